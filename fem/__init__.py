@@ -1,0 +1,1 @@
+"""Finite elements, filters and responses, each with its sensitivity."""

@@ -1,0 +1,14 @@
+"""Names for the array types in signatures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Indices = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+Pullback = Callable[[Floats], Floats]
+"""Takes the gradient with respect to a map's output to the gradient with respect to its input."""

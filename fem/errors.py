@@ -1,0 +1,20 @@
+"""The errors that fem raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ModelError(ValueError):
+    """A mesh, support, load or setting that cannot be used. The message names the cause."""
+
+
+class SolveError(RuntimeError):
+    """A linear or eigenvalue solve that did not reach its tolerance."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the nearest one suggested."""
+    names = list(known)
+    nearest = get_close_matches(str(name), names, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return f"unknown {what} {name!r}; {hint}known: {', '.join(names) or 'none'}"

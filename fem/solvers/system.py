@@ -1,0 +1,53 @@
+"""What a linear solver is given, and what it provides."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from fem.arrays import Floats, Mask
+from fem.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class System:
+    """K(w) = Σₑ wₑ Kₑ + diag(springs), with the fixed unknowns held at zero.
+
+    Unknown `components·i + j` is component j at node i, in the mesh and in each Kₑ alike.
+
+    Attributes:
+        components: unknowns for each node: the dimension for elasticity, 1 for conduction.
+        element_matrices: shape (E, k, k); on a grid (1, k, k), shared by all cells.
+        fixed: which unknowns are zero, shape (n,). It includes the nodes of no cell.
+        springs: stiffness to the ground, shape (n,).
+    """
+
+    mesh: Mesh
+    components: int
+    element_matrices: Floats
+    fixed: Mask
+    springs: Floats
+
+
+class Factor(Protocol):
+    """K(w) for one w, ready to solve with."""
+
+    def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
+        """u with K u = f for each row of `loads`, shape (cases, n). Fixed unknowns are zero.
+
+        An iterative solver starts from `guess`, which it leaves unchanged, and stops at a relative
+        error of `tolerance` in the energy norm. Its answer satisfies uᵀ(f − K u) = 0, so fᵀu is
+        right to `tolerance` squared. The answer depends on w and the arguments alone.
+
+        Raises:
+            SolveError: if the tolerance cannot be met.
+        """
+        ...
+
+
+class LinearSolver(Protocol):
+    """The work on a `System` that does not depend on w, done once."""
+
+    name: str
+
+    def factor(self, weights: Floats) -> Factor:
+        """Prepare K(w) for `weights` of shape (E,). Earlier factors stay valid."""
+        ...

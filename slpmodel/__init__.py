@@ -1,0 +1,1 @@
+"""Sequential linear programming with a proof of global convergence (Gomes and Senne)."""
