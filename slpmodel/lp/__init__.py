@@ -1,0 +1,1 @@
+"""The two linear subproblems, as Pyomo models."""

@@ -1,0 +1,45 @@
+"""The coefficients of a linear subproblem, and its solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from slpmodel.problem import Floats, Matrix
+
+
+def excess(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """How far each value lies above its upper bound (> 0) or below its lower bound (< 0)."""
+    return values - np.clip(values, lower, upper)
+
+
+@dataclass(frozen=True)
+class LinearProgram:
+    """row_lower ≤ A s ≤ row_upper and lower ≤ s ≤ upper, with finite bounds on s.
+
+    With a `cost` this is LP 9, min costᵀs. Without one it is LP 21, which minimises the sum of the
+    rows' violations.
+    """
+
+    cost: Floats | None
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    def violation(self, s: Floats) -> Floats:
+        return np.abs(excess(self.matrix @ s, self.row_lower, self.row_upper))
+
+    def value(self, s: Floats) -> float:
+        return float(self.violation(s).sum() if self.cost is None else self.cost @ s)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimal s, and the duals y for which cost − Aᵀy are the reduced costs.
+
+    A row at its upper bound has y ≤ 0. `duals` is None if the solver returns none.
+    """
+
+    step: Floats
+    duals: Floats | None

@@ -1,0 +1,155 @@
+"""Solve an LP with many columns and few rows exactly, through small Pyomo models.
+
+An LP with m rows has an optimum with at most m variables off their bounds, and the sign of a
+variable's reduced cost says which bound it takes. So variables are ranked by reduced cost and
+grouped: singly where the sign changes, and in geometrically larger groups further out. A group
+has two columns in [0, 1], which move all its members from the present point to their upper and to
+their lower bounds. The present point is thus feasible in every small model, whatever the groups.
+The small model's duals bound the large LP from below, and rank the variables for the next round.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from slpmodel.lp.data import LinearProgram, Solution
+from slpmodel.lp.persistent import PersistentModels
+from slpmodel.problem import Floats
+
+GAP = 1e-9
+"""The duality gap at which a solution is optimal, relative to the objective's range in the box."""
+
+MOST_GROUPS = 2048
+MOST_ROUNDS = 200
+
+
+def solve_grouped(
+    lp: LinearProgram,
+    start: Floats,
+    duals: Floats,
+    models: PersistentModels,
+    singles: int = 0,
+) -> Solution | None:
+    """The optimum of `lp`, whose matrix is dense; None if only the full model can find it.
+
+    Args:
+        start: a point in the box, which for LP 9 also satisfies the rows.
+        duals: a guess, such as the last solve's.
+        singles: how many of the last columns are never grouped.
+    """
+    m, n = lp.matrix.shape
+    cost = np.zeros(n) if lp.cost is None else lp.cost
+    width = lp.upper - lp.lower
+    magnitude = np.abs(lp.matrix)
+    reach = magnitude @ width
+    size = (1 / np.where(reach > 0, reach, 1.0)) @ magnitude
+    np.maximum(size, 1e-12 * size.max() or 1.0, out=size)
+    tolerance = GAP * float(reach.sum() if lp.cost is None else np.abs(cost) @ width)
+    side = 4 if m == 1 else 16 if m <= 4 else 32
+    if m == 1 and lp.cost is not None:
+        duals = _one_row_dual(lp, cost)
+    duals = _admissible(lp, duals)
+    reduced = cost - duals @ lp.matrix
+
+    step, gap, bound, best = start, np.inf, _lower_bound(lp, duals, reduced), duals
+    groups = _ranked_groups(reduced / size, side, singles)
+    for _ in range(MOST_ROUNDS):
+        step, found = _solve_small(lp, step, groups, 2 * side + singles, models)
+        if found is None:
+            return None
+        value = lp.value(step)
+        if lp.cost is None and value <= 1e-3 * tolerance:
+            return Solution(step, np.zeros(m))
+        if value - bound > tolerance:
+            duals = _admissible(lp, found)
+            reduced = cost - duals @ lp.matrix
+            if (latest := _lower_bound(lp, duals, reduced)) > bound:
+                bound, best = latest, duals
+        if value - bound <= tolerance:
+            return Solution(step, best)
+        if value - bound < 0.9 * gap:
+            groups = _ranked_groups((cost - best @ lp.matrix) / size, side, singles)
+        # Splitting by the sign under the latest duals ends the rounds: each cuts those duals off.
+        groups = _renumbered(2 * groups + (reduced > 0))
+        gap = min(gap, value - bound)
+        if groups.max() >= MOST_GROUPS:
+            break
+    return None
+
+
+def _solve_small(
+    lp: LinearProgram, step: Floats, groups: Any, least: int, models: PersistentModels
+) -> tuple[Floats, Floats | None]:
+    """The best point that moving whole groups can reach from `step`, and its duals."""
+    count = least
+    while count <= groups.max():  # few sizes, so that few models are built
+        count *= 2
+    up, down = lp.upper - step, lp.lower - step
+
+    def columns(row: Floats) -> Floats:
+        return np.concatenate([np.bincount(groups, row * move, count) for move in (up, down)])
+
+    activity = lp.matrix @ step
+    row_lower, row_upper = lp.row_lower - activity, lp.row_upper - activity
+    small = LinearProgram(
+        None if lp.cost is None else columns(lp.cost),
+        np.array([columns(row) for row in lp.matrix]),
+        row_lower,
+        row_upper,
+        np.zeros(2 * count),
+        np.ones(2 * count),
+    )
+    solution = models.solve(small, unit_box=True)
+    t_up, t_down = solution.step[:count], solution.step[count:]
+    step = step + t_up[groups] * up + t_down[groups] * down
+    return np.minimum(np.maximum(step, lp.lower, out=step), lp.upper, out=step), solution.duals
+
+
+def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
+    """Group numbers: `side` groups on either side of the change of sign, then the singles."""
+    n = len(key)
+    ordered = np.sort(key)
+    centre = int(np.searchsorted(ordered, 0.0))
+    ranks = np.concatenate([centre - _offsets(n, side)[::-1], [centre], centre + _offsets(n, side)])
+    groups = np.searchsorted(ordered[np.clip(ranks, 0, n - 1)], key, side="right")
+    groups[n - singles :] = 2 * side + np.arange(singles)
+    return groups
+
+
+@lru_cache(maxsize=32)
+def _offsets(n: int, side: int) -> Any:
+    """The distances in rank, from the change of sign, at which one group ends and the next begins."""
+    return np.maximum(np.geomspace(1, n, side)[:-1].astype(int), np.arange(1, side))
+
+
+def _renumbered(groups: Any) -> Any:
+    return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
+
+
+def _one_row_dual(lp: LinearProgram, cost: Floats) -> Floats:
+    """Where the dual function of a one-row LP peaks, so that one round is enough."""
+    row = lp.matrix[0]
+    # As y rises past cost/row, a variable changes bound and the row's activity rises.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        turns = np.where(row != 0, cost / row, 0.0)
+    order = np.argsort(turns)
+    low, high = row * lp.lower, row * lp.upper
+    activity = np.minimum(low, high).sum() + np.cumsum(np.abs(high - low)[order])
+    meets = np.searchsorted(activity, [lp.row_lower[0], lp.row_upper[0]])
+    at_lower, at_upper = turns[order[np.minimum(meets, len(row) - 1)]]
+    return np.array([at_lower if lp.row_lower[0] > -np.inf and at_lower > 0 else min(at_upper, 0)])
+
+
+def _admissible(lp: LinearProgram, duals: Floats) -> Floats:
+    """The nearest duals at which the dual function is finite."""
+    most = 1.0 if lp.cost is None else np.inf
+    return np.clip(
+        duals, np.where(lp.row_upper < np.inf, -most, 0), np.where(lp.row_lower > -np.inf, most, 0)
+    )
+
+
+def _lower_bound(lp: LinearProgram, duals: Floats, reduced: Floats) -> float:
+    """The dual function: no point of the LP has a lower objective."""
+    rows = np.where(duals > 0, lp.row_lower, np.where(duals < 0, lp.row_upper, 0.0))
+    return float(duals @ rows + np.minimum(reduced * lp.lower, reduced * lp.upper).sum())

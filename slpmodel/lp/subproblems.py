@@ -1,0 +1,80 @@
+"""The two subproblems of an iteration, posed from the linearisation and solved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slpmodel.lp.data import LinearProgram, Solution
+from slpmodel.lp.grouping import solve_grouped
+from slpmodel.lp.persistent import PersistentModels
+from slpmodel.lp.solvers import LPSolver
+from slpmodel.options import Options
+from slpmodel.problem import Floats
+from slpmodel.program import Linearization
+
+
+class Subproblems:
+    """Solves LP 21 and LP 9 on Pyomo models that last from one iteration to the next."""
+
+    def __init__(self, options: Options) -> None:
+        self.solver = LPSolver(options.lp_solver, options.lp_options)
+        self._models = PersistentModels(self.solver)
+        self._grouping = options.grouping
+
+    def feasibility(self, linear: Linearization, lower: Floats, upper: Floats) -> Floats:
+        """LP 21: the step in the box that leaves the least linearised violation."""
+        lp = feasibility_lp(linear, lower, upper)
+        return self._solve(lp, np.zeros(len(lower)), -np.sign(linear.residual)).step
+
+    def step(
+        self, linear: Linearization, lower: Floats, upper: Floats, start: Floats, duals: Floats
+    ) -> Solution:
+        """LP 9, from the `start` that LP 21 gave and a guess of the duals.
+
+        The duals are those of the constraints, then of the objectives if there are several.
+        """
+        lp = step_lp(linear, lower, upper)
+        n, singles = len(lower), len(lp.lower) - len(lower)
+        start = np.r_[start, lp.upper[n:]]
+        # The start satisfies the rows to a tolerance only. Moving them to it makes LP 9 feasible.
+        activity = lp.matrix @ start
+        shift = activity - np.clip(activity, lp.row_lower, lp.row_upper)
+        lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
+        solution = self._solve(lp, start, duals, singles)
+        return Solution(solution.step[:n], solution.duals)
+
+    def _solve(self, lp: LinearProgram, start: Floats, duals: Floats, singles: int = 0) -> Solution:
+        m, n = lp.matrix.shape
+        # Measured: grouping wins once the full model has several times the small ones' columns.
+        pays = 0 < m <= 10 and n >= 100 * m * m
+        if m > 0 and (pays if self._grouping is None else self._grouping):
+            matrix = lp.matrix if isinstance(lp.matrix, np.ndarray) else lp.matrix.toarray()
+            solution = solve_grouped(
+                replace(lp, matrix=matrix), start, duals, self._models, singles
+            )
+            if solution is not None:
+                return solution
+        return self._models.solve(lp)
+
+
+def feasibility_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgram:
+    """The coefficients of (21)."""
+    return LinearProgram(None, linear.jacobian, linear.row_lower, linear.row_upper, lower, upper)
+
+
+def step_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgram:
+    """The coefficients of (9). With several objectives, a last variable bounds them all."""
+    gradients, jacobian = linear.gradients, linear.jacobian
+    if len(gradients) == 1:
+        return replace(feasibility_lp(linear, lower, upper), cost=gradients[0])
+    k, (m, n) = len(gradients), jacobian.shape
+    dense = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+    reach = float((np.abs(gradients) @ (upper - lower)).max())
+    return LinearProgram(
+        np.r_[np.zeros(n), 1.0],
+        np.block([[dense, np.zeros((m, 1))], [gradients, -np.ones((k, 1))]]),
+        np.r_[linear.row_lower, np.full(k, -np.inf)],
+        np.r_[linear.row_upper, linear.margins],
+        np.r_[lower, -reach],
+        np.r_[upper, reach],
+    )

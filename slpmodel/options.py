@@ -1,0 +1,64 @@
+"""The settings of a run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from slpmodel.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The settings of Algorithm 1.
+
+    Attributes:
+        maxiter: the most trial steps, accepted or not.
+        delta: δ₀, the first trust-region radius, in scaled variables.
+        delta_min: the least δ after an accepted step (the paper's δ_min).
+        theta_growth: N in (12), which lets θ rise again; 10⁶ is the authors' value.
+        move_limits: give each variable a limit of its own inside the trust region.
+        ftol: an accepted step is calm if it changes f by less than this share of |f|.
+        ftol_abs: or by less than this, in f's units. The paper stops by this rule, with 10⁻³.
+        patience: the run has converged at a feasible point after this many calm steps in a row.
+        feasibility_tol: the largest violation of a feasible point, in the constraints' units.
+        lp_solver: the LP solver.
+        lp_options: the LP solver's own options.
+        grouping: solve the LPs with their columns grouped; None does so where it is quicker.
+    """
+
+    maxiter: int = 1000
+    delta: float = 0.1
+    delta_min: float = 1e-4
+    theta_growth: float = 1e6
+    move_limits: bool = True
+    ftol: float = 1e-10
+    ftol_abs: float = 0.0
+    patience: int = 3
+    feasibility_tol: float = 1e-6
+    lp_solver: Any = "highs"
+    lp_options: Mapping[str, Any] | None = None
+    grouping: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("maxiter", 0), ("patience", 1)):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
+        for name in ("delta", "delta_min", "feasibility_tol", "theta_growth", "ftol", "ftol_abs"):
+            value = getattr(self, name)
+            positive = name in ("delta", "delta_min", "feasibility_tol")
+            if not isinstance(value, Real) or not 0 <= float(value) < float("inf"):
+                raise InputError(f"{name} must be a finite number, not negative; got {value!r}")
+            if positive and value == 0:
+                raise InputError(f"{name} must be positive; got 0")
+
+    def to_json(self) -> str:
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        return json.dumps(settings, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy value as Python's, and a solver object as its class's name."""
+    return value.tolist() if hasattr(value, "tolist") else type(value).__name__

@@ -1,0 +1,215 @@
+"""A problem checked, scaled and linearised: what Algorithm 1 works on."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slpmodel.errors import InputError
+from slpmodel.lp.data import excess
+from slpmodel.problem import Evaluation, Floats, Matrix, Problem
+
+
+@dataclass(frozen=True)
+class Point:
+    """The functions at x, in the user's units. `residual` is c's signed excess over its bounds."""
+
+    x: Floats
+    objectives: Floats
+    constraints: Floats
+    residual: Floats
+    evaluation: Evaluation
+
+    @property
+    def objective(self) -> float:
+        return float(self.objectives.max())
+
+    @property
+    def violation(self) -> float:
+        return float(np.abs(self.residual).max(initial=0.0))
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.objectives).all() and np.isfinite(self.constraints).all())
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """The linear models L and M of section 3.1 at one point, in scaled units.
+
+    Attributes:
+        gradients: of the k objectives, shape (k, n).
+        margins: how far each objective lies below the largest, shape (k,).
+        jacobian: A, shape (m, n).
+        row_lower, row_upper: the bounds on A s; both are −c for an equality.
+    """
+
+    gradients: Floats
+    margins: Floats
+    jacobian: Matrix
+    row_lower: Floats
+    row_upper: Floats
+
+    @property
+    def residual(self) -> Floats:
+        """The paper's c(x): zero where an inequality holds."""
+        return excess(np.zeros(len(self.row_lower)), self.row_lower, self.row_upper)
+
+    def remaining(self, s: Floats) -> Floats:
+        """A s + c: the residual that the linear model expects after the step."""
+        return excess(self.jacobian @ s, self.row_lower, self.row_upper)
+
+    def infeasibility(self, s: Floats) -> float:
+        """M(x, s) = ½‖A s + c‖², of (10)."""
+        remaining = self.remaining(s)
+        return 0.5 * float(remaining @ remaining)
+
+    def objective_drop(self, s: Floats) -> float:
+        """P_red^opt = −∇fᵀs."""
+        return -float((self.gradients @ s - self.margins).max())
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The algorithm sees x / variables, f / objective and c / rows."""
+
+    variables: Floats
+    objective: float
+    rows: Floats
+
+    @classmethod
+    def at_start(cls, gradients: Floats, jacobian: Matrix) -> "Scales":
+        """Each function is divided by the most that a unit step changes it, whatever its units."""
+        variables = np.ones(gradients.shape[1])
+        rows = abs(jacobian) @ variables
+        objective = float((np.abs(gradients) @ variables).max()) or 1.0
+        return cls(variables, objective, np.where(rows > 0, rows, 1.0))
+
+    def infeasibility(self, point: Point) -> float:
+        """φ(x) = ½‖c(x)‖²."""
+        residual = point.residual / self.rows
+        return 0.5 * float(residual @ residual)
+
+
+class Program:
+    """A `Problem` with its bounds checked, its start evaluated, and its evaluations counted."""
+
+    def __init__(self, problem: Problem, x0: ArrayLike) -> None:
+        self.problem = problem
+        self.evaluations = 0
+        self.seconds = 0.0
+        x = np.array(x0, dtype=float, ndmin=1)
+        if x.ndim != 1 or x.size == 0:
+            raise InputError(f"x0 must be a vector with at least one entry; its shape is {x.shape}")
+        if not np.isfinite(x).all():
+            raise InputError(f"x0 is not finite at {self.variable_name(_first(~np.isfinite(x)))}")
+        self.lower, self.upper = _bounds(problem.lower, problem.upper, len(x), "variables")
+        if (j := _first(~(self.lower <= self.upper))) >= 0:
+            raise InputError(_crossed(self.variable_name(j), self.lower[j], self.upper[j]))
+
+        x = np.clip(x, self.lower, self.upper)
+        evaluation = self._call(x)
+        self.constraint_lower, self.constraint_upper = low, high = _bounds(
+            problem.constraint_lower,
+            problem.constraint_upper,
+            np.size(evaluation.constraints),
+            "constraints",
+        )
+        if (i := _first(~(low <= high))) >= 0:
+            raise InputError(_crossed(self.constraint_name(i), low[i], high[i]))
+        self.start = self._point(x, evaluation)
+        if not self.start.finite:
+            i = _first(~np.isfinite(self.start.constraints))
+            where = "the objective" if i < 0 else self.constraint_name(i)
+            raise InputError(f"{where} is not finite at the start; choose another x0")
+
+    def variable_name(self, j: int) -> str:
+        names = self.problem.variable_names
+        return f"x[{j}]" if names is None else names[j]
+
+    def constraint_name(self, i: int) -> str:
+        names = self.problem.constraint_names
+        return f"constraint {i}" if names is None else names[i]
+
+    def evaluate(self, x: Floats) -> Point:
+        x = np.clip(x, self.lower, self.upper)
+        return self._point(x, self._call(x))
+
+    def derivatives(self, point: Point) -> tuple[Floats, Matrix]:
+        """The objectives' gradients (k, n) and the Jacobian (m, n), in the user's units."""
+        began = perf_counter()
+        gradient, jacobian = point.evaluation.derivatives()
+        self.seconds += perf_counter() - began
+        k, m, n = len(point.objectives), len(point.constraints), len(point.x)
+        gradients = np.array(gradient, dtype=float, ndmin=2, copy=None)
+        if gradients.shape != (k, n):
+            expected = (n,) if k == 1 else (k, n)
+            raise InputError(f"the gradient has shape {np.shape(gradient)}; expected {expected}")
+        if m == 0:
+            return gradients, np.zeros((0, n))
+        if hasattr(jacobian, "tocsr"):
+            from scipy.sparse import csr_array
+
+            jacobian = csr_array(jacobian, dtype=float)
+        else:
+            jacobian = np.array(jacobian, dtype=float, ndmin=2, copy=None)
+        if jacobian.shape != (m, n):
+            raise InputError(f"the Jacobian has shape {jacobian.shape}; expected {(m, n)}")
+        return gradients, jacobian
+
+    def not_finite(self, gradients: Floats, jacobian: Matrix) -> str | None:
+        """Which derivative is NaN or infinite, if any is."""
+        if (j := _first(~np.isfinite(gradients).all(axis=0))) >= 0:
+            return f"the objective's derivative by {self.variable_name(j)}"
+        if (i := _first(~np.isfinite(jacobian @ np.ones(len(self.lower))))) >= 0:
+            return f"a derivative of {self.constraint_name(i)}"
+        return None
+
+    def linearize(
+        self, point: Point, gradients: Floats, jacobian: Matrix, scales: Scales
+    ) -> Linearization:
+        scaled = jacobian * scales.variables * (1 / scales.rows)[:, None]
+        return Linearization(
+            gradients * (scales.variables / scales.objective),
+            (point.objective - point.objectives) / scales.objective,
+            scaled if isinstance(scaled, np.ndarray) else scaled.tocsr(),
+            (self.constraint_lower - point.constraints) / scales.rows,
+            (self.constraint_upper - point.constraints) / scales.rows,
+        )
+
+    def _call(self, x: Floats) -> Evaluation:
+        began = perf_counter()
+        evaluation = self.problem.evaluate(x.copy())
+        self.seconds += perf_counter() - began
+        self.evaluations += 1
+        return evaluation
+
+    def _point(self, x: Floats, evaluation: Evaluation) -> Point:
+        constraints = np.array(evaluation.constraints, dtype=float).ravel()
+        if len(constraints) != len(self.constraint_lower):
+            raise InputError(
+                f"the number of constraints changed from {len(self.constraint_lower)} "
+                f"to {len(constraints)}"
+            )
+        with np.errstate(invalid="ignore"):
+            residual = excess(constraints, self.constraint_lower, self.constraint_upper)
+        objectives = np.array(evaluation.objective, dtype=float).ravel()
+        return Point(x, objectives, constraints, residual, evaluation)
+
+
+def _bounds(lower: ArrayLike, upper: ArrayLike, count: int, what: str) -> tuple[Floats, Floats]:
+    low, high = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
+    for side, bound in (("lower", low), ("upper", high)):
+        if bound.shape not in ((), (1,), (count,)):
+            raise InputError(f"there are {count} {what}, but {side} bounds of shape {bound.shape}")
+    return np.broadcast_to(low, (count,)), np.broadcast_to(high, (count,))
+
+
+def _crossed(name: str, lower: float, upper: float) -> str:
+    return f"the bounds of {name} are crossed: lower {lower:g}, upper {upper:g}"
+
+
+def _first(mask: np.ndarray) -> int:
+    """The index of the first true entry, or −1."""
+    return int(mask.argmax()) if mask.any() else -1

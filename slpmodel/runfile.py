@@ -1,0 +1,99 @@
+"""Write a run to netCDF without ever harming the old file, and read it back."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from slpmodel.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COMPRESSED = ("snapshots", "cells")
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise InputError if a file cannot be put at `path`."""
+    path = Path(path)
+    try:
+        if path.exists() and not path.is_file():
+            kind = "a folder" if path.is_dir() else "not a regular file"
+            raise InputError(f"cannot write {path}: it is {kind}")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        probe = _temporary(path.resolve())
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path that takes the place of `path` once it is written in full."""
+    target = Path(path).resolve()
+    temporary = _temporary(target)
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def save(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
+    """Write `dataset` as netCDF-4. The file at `path` is either the old one or the whole new one.
+
+    Raises:
+        OSError: if the disk is full or the path cannot be written.
+    """
+    dataset = dataset.copy()
+    for name in _COMPRESSED:
+        if name in dataset.variables and dataset[name].size:
+            dataset[name].encoding.update(zlib=True, complevel=1, contiguous=False)
+    with replacing(path) as temporary:
+        try:
+            dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
+        except RuntimeError as error:  # how the netCDF library reports a failed write
+            raise OSError(f"cannot write {path} ({error}); is the disk full?") from error
+
+
+def load(path: str | os.PathLike[str]) -> "xr.Dataset":
+    """Read a run file, or a sweep's, into memory. No code in it is run.
+
+    Raises:
+        InputError: if the file is missing, cut off, not slpmodel's, or of a newer format.
+    """
+    import xarray as xr
+
+    try:
+        with open(path, "rb") as file:
+            head = file.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if not _HDF5_SIGNATURE.startswith(head):
+        raise InputError(f"{path} is not an slpmodel run file: it is not netCDF-4")
+    try:
+        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False)
+    except (OSError, RuntimeError, ValueError, AttributeError):
+        raise InputError(f"{path} is cut off or damaged: netCDF cannot read it") from None
+    version = dataset.attrs.get("format_version")
+    if isinstance(version, Integral) and int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the newer format version {version}, and this slpmodel reads up to "
+            f"{FORMAT_VERSION}; upgrade slpmodel"
+        )
+    if not isinstance(version, Integral) or not {"objective"} <= set(dataset.variables):
+        raise InputError(f"{path} is not an slpmodel run file: it has no history of ours")
+    return dataset
+
+
+def _temporary(target: Path) -> Path:
+    return target.with_name(f".{target.stem[:100]}.{os.getpid()}.partial")
