@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from functools import cached_property
 from math import prod
+from numbers import Integral
 
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.errors import ModelError
 from fem.mesh import Mesh
+from fem.places import Where, select_cells
 
 CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
 """A cell's nodes as (x, y, z) offsets; a 2D cell has the first four."""
@@ -25,21 +28,51 @@ class Grid(Mesh):
         *shape: int,
         size: Sequence[float] | None = None,
         origin: Sequence[float] | None = None,
+        cutouts: Sequence[Where] = (),
         active: Mask | None = None,
     ) -> None:
-        self.shape = tuple(shape)
+        if len(shape) not in (2, 3) or not all(isinstance(n, Integral) and n > 0 for n in shape):
+            raise ModelError(f"a Grid takes two or three positive cell counts; got {shape}")
+        for name, given in (("size", size), ("origin", origin)):
+            if given is not None and (np.shape(given) != (len(shape),) or not np.isfinite(given).all()):
+                raise ModelError(f"{name} must be {len(shape)} numbers; got {given!r}")
+        if size is not None and min(size) <= 0:
+            raise ModelError(f"size must be positive; got {size!r}")
+        self.shape = tuple(map(int, shape))
         self.dim = len(shape)
         self.size = np.array(shape if size is None else size, dtype=float)
         self.origin = np.zeros(self.dim) if origin is None else np.array(origin, dtype=float)
         self.spacing = self.size / self.shape
         self.kind = "quad" if self.dim == 2 else "hexahedron"
         self.groups = {}
+        self.box = self.origin, self.origin + self.size
+        self._cutouts = list(cutouts) if isinstance(cutouts, list | tuple) else [cutouts]
         self._active = active
+
+    def resized(self, shape: Sequence[int]) -> "Grid":
+        """The same box and cut-outs, with other cell counts."""
+        size, origin = self.size.tolist(), self.origin.tolist()
+        return Grid(*shape, size=size, origin=origin, cutouts=self._cutouts)  # type: ignore[arg-type]
+
+    def coarsened(self) -> "Grid":
+        """The same box with half the cells along each axis, covering every cell of this grid."""
+        from fem.transfer import resample
+
+        shape = [(n + 1) // 2 for n in self.shape]
+        active = resample(self.active * 1.0, shape[::-1]) > 1e-9
+        return Grid(*shape, size=self.size.tolist(), origin=self.origin.tolist(), active=active)
 
     @cached_property
     def active(self) -> Mask:
         """Which cells of the box are part of the mesh, shape ([nz,] ny, nx)."""
-        return np.ones(self.shape[::-1], dtype=bool) if self._active is None else self._active
+        active = np.ones(self.shape[::-1], dtype=bool) if self._active is None else self._active
+        if self._cutouts:
+            whole = Grid(*self.shape, size=self.size.tolist(), origin=self.origin.tolist())
+            for cutout in self._cutouts:
+                active.flat[select_cells(whole, cutout, "the cut-out")] = False  # type: ignore[arg-type]
+        if not active.any():
+            raise ModelError("the cut-outs leave no cell")
+        return active
 
     @cached_property
     def n_cells(self) -> int:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.errors import ModelError, unknown
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,23 @@ class Mesh:
         return len(self.points)
 
     @cached_property
+    def box(self) -> tuple[Floats, Floats]:
+        """The lowest and the highest coordinates."""
+        return self.points.min(axis=0), self.points.max(axis=0)
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the box."""
+        return float((self.box[1] - self.box[0]).max())
+
+    def group(self, name: str) -> Group:
+        """A group by name, in either letter case unless that is ambiguous."""
+        alike = [known for known in self.groups if known.casefold() == name.casefold()]
+        if name not in self.groups and len(alike) != 1:
+            raise ModelError(unknown("group", name, self.groups))
+        return self.groups[name if name in self.groups else alike[0]]
+
+    @cached_property
     def used(self) -> Mask:
         """Which nodes belong to a cell, shape (N,)."""
         used = np.zeros(self.n_nodes, dtype=bool)
@@ -63,6 +81,6 @@ class Mesh:
     @cached_property
     def volumes(self) -> Floats:
         """Each cell's volume (area in 2D), shape (E,)."""
-        from fem.elements import cell_volumes
+        from fem.elements import Quadrature
 
-        return cell_volumes(self)
+        return Quadrature.on(self).weights.sum(axis=1)
