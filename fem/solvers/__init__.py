@@ -1,1 +1,56 @@
-"""Linear solvers for K(w) u = f."""
+"""Linear solvers for K(w) u = f, and the choice among them."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from math import prod
+
+from fem.errors import ModelError, unknown
+from fem.grid import Grid
+from fem.mesh import Mesh
+from fem.solvers.system import LinearSolver, System
+
+SOLVERS = {
+    "banded": "banded.Banded",
+    "cholmod": "sparse.Cholmod",
+    "splu": "sparse.SuperLU",
+    "multigrid": "multigrid.Multigrid",
+    "amg": "amg.AlgebraicMultigrid",
+}
+
+
+def make_solver(system: System, name: str = "auto") -> LinearSolver:
+    """The named solver for a system. Only its module is imported."""
+    module, kind = SOLVERS[choose(system.mesh, system.components, name)].split(".")
+    return getattr(import_module(f"fem.solvers.{module}"), kind)(system)
+
+
+def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
+    """The solver that `name` stands for on this mesh. docs/linear-solvers.md has the reasons."""
+    if name != "auto" and name not in SOLVERS:
+        raise ModelError(unknown("linear solver", name, ["auto", *SOLVERS]))
+    if name == "multigrid" and not isinstance(mesh, Grid):
+        raise ModelError("the multigrid solver needs a Grid; use amg on a general mesh")
+    if name == "cholmod" and not find_spec("cvxopt"):
+        raise ModelError("the cholmod solver needs cvxopt: pip install cvxopt")
+    if name != "auto":
+        return name
+    unknowns = components * mesh.n_nodes
+    work = unknowns * bandwidth(mesh, components) ** 2
+    if isinstance(mesh, Grid):
+        return "banded" if work < (1.2e9 if mesh.dim == 2 else 4e8) else "multigrid"
+    if work < 2e9:
+        return "banded"
+    if find_spec("cvxopt") and unknowns < (2e6 if mesh.dim == 2 else 3e5):
+        return "cholmod"
+    if mesh.dim == 2:
+        return "splu" if unknowns < 1e6 else "amg"
+    return "banded" if work < 3e11 else "amg"
+
+
+def bandwidth(mesh: Mesh, components: int) -> int:
+    """About how many unknowns wide K's band is. On a grid nothing is allocated."""
+    if isinstance(mesh, Grid):
+        return components * (prod(n + 1 for n in sorted(mesh.shape)[:-1]) + 2)
+    from fem.solvers.banded import node_band, node_order
+
+    return components * (node_band(mesh, node_order(mesh)) + 1)

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from fem.arrays import Floats, Mask
+import numpy as np
+
+from fem.arrays import Floats, Indices, Mask
 from fem.mesh import Mesh
 
 
@@ -26,6 +28,11 @@ class System:
     fixed: Mask
     springs: Floats
 
+    def unknowns(self) -> Indices:
+        """Each cell's unknowns, shape (E, k)."""
+        first = self.components * self.mesh.cells[:, :, None]
+        return (first + np.arange(self.components, dtype=np.int32)).reshape(len(first), -1)
+
 
 class Factor(Protocol):
     """K(w) for one w, ready to solve with."""
@@ -46,7 +53,7 @@ class Factor(Protocol):
 class LinearSolver(Protocol):
     """The work on a `System` that does not depend on w, done once."""
 
-    name: str
+    iterative: bool
 
     def factor(self, weights: Floats) -> Factor:
         """Prepare K(w) for `weights` of shape (E,). Earlier factors stay valid."""

@@ -1,0 +1,23 @@
+"""Figures of a design, each with its sensitivity."""
+
+from fem.responses.base import Limit, Response, Value
+from fem.responses.compliance import Compliance, ThermalCompliance
+from fem.responses.custom import Custom
+from fem.responses.displacement import Displacement, MutualEnergy
+from fem.responses.frequency import Frequency
+from fem.responses.stress import Stress
+from fem.responses.volume import Volume
+
+__all__ = [
+    "Compliance",
+    "Custom",
+    "Displacement",
+    "Frequency",
+    "Limit",
+    "MutualEnergy",
+    "Response",
+    "Stress",
+    "ThermalCompliance",
+    "Value",
+    "Volume",
+]

@@ -1,0 +1,72 @@
+"""How far a place moves: the responses of mechanisms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.analysis import Analysis
+from fem.arrays import Floats
+from fem.errors import ModelError
+from fem.model import Model
+from fem.places import Where
+from fem.responses.base import Response, Value
+
+
+@dataclass(frozen=True)
+class Displacement(Response):
+    """The mean displacement of a place along `direction`, whose length does not count."""
+
+    place: Where
+    direction: Sequence[float]
+    case: str | None = None
+
+    @property
+    def name(self) -> str:
+        return f"displacement {'' if callable(self.place) else self.place}".strip()
+
+    def check(self, model: Model) -> None:
+        if self.place is None:
+            raise ModelError("the mechanism has no output port: Displacement needs a place")
+        cases = model.chosen_cases(self.case)
+        if len(cases) > 1:
+            raise ModelError(f"Displacement needs case=, one of: {', '.join(cases)}")
+        probe = model.probe(self.place, self.direction, "the output port")
+        if not probe[~model.family(cases[0]).system.fixed].any():
+            raise ModelError(f"the output port {self.place} cannot move along {self.direction}")
+
+    def __call__(self, analysis: Analysis) -> Value:
+        probe = analysis.model.probe(self.place, self.direction, "the output port")
+        probe = probe / np.linalg.norm(self.direction)
+        value = float(probe @ analysis.displacement(self.case).ravel())
+        name = f"{self.name} {tuple(self.direction)}"
+        return Value(value, lambda: analysis.adjoint(probe, self.case, name))
+
+
+@dataclass(frozen=True)
+class MutualEnergy(Response):
+    """f_bᵀu_a of (3): the work of the output case's load on the input case's displacement."""
+
+    input_case: str
+    output_case: str
+    name = "mutual energy"
+
+    def check(self, model: Model) -> None:
+        model.chosen_cases(self.input_case)
+        if self.output_case not in model.force_cases:
+            raise ModelError(
+                f"the mechanism has no output port: no load has case={self.output_case!r}; "
+                "put a Force there, along the motion that you want"
+            )
+        if model.family(self.input_case) is not model.family(self.output_case):
+            raise ModelError("the two load cases of a mutual energy must have the same supports")
+
+    def __call__(self, analysis: Analysis) -> Value:
+        a, b, family = self.input_case, self.output_case, analysis.model.family(self.input_case)
+        u_a, u_b = analysis.solution(family, a), analysis.solution(family, b)
+
+        def gradient() -> Floats:
+            loads = analysis.through_load(u_a, b) + analysis.through_load(u_b, a)
+            return loads - analysis.through_stiffness(family, u_a, u_b)
+
+        return Value(float(analysis.loads(family, b) @ u_a), gradient)

@@ -1,0 +1,18 @@
+"""The volume fraction."""
+
+from dataclasses import dataclass
+
+from fem.analysis import Analysis
+from fem.responses.base import Response, Value
+
+
+@dataclass(frozen=True)
+class Volume(Response):
+    """Σ vₑρₑ / Σ vₑ."""
+
+    name = "volume"
+
+    def __call__(self, analysis: Analysis) -> Value:
+        volumes = analysis.mesh.volumes
+        total = volumes.sum()
+        return Value(float(volumes @ analysis.density / total), lambda: volumes / total)

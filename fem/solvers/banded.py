@@ -1,0 +1,84 @@
+"""LAPACK's banded Cholesky factorisation, on a pattern worked out once."""
+
+import numpy as np
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse import csc_array
+
+from fem.arrays import Floats, Indices
+from fem.errors import SolveError
+from fem.grid import Grid
+from fem.mesh import Mesh
+from fem.solvers.system import Factor, System
+
+
+class Banded:
+    iterative = False
+
+    def __init__(self, system: System) -> None:
+        c = system.components
+        order = (c * node_order(system.mesh)[:, None] + np.arange(c)).ravel()
+        self.free = order[~system.fixed[order]]
+        self._springs = system.springs[self.free]
+        rows, columns, (values, starts) = lower_entries(system, self.free)
+        self._height = int((rows - columns).max(initial=0)) + 1
+        places = columns.astype(np.int64) * self._height + rows - columns
+        # One product with the weights writes K straight into LAPACK's layout.
+        self._assembly = csc_array(
+            (values, places, starts),
+            shape=(self._height * len(self.free), system.mesh.n_cells),
+        )
+
+    def factor(self, weights: Floats) -> Factor:
+        band = (self._assembly @ weights).reshape(-1, self._height).T
+        band[0] += self._springs
+        return BandFactor(band, self.free)
+
+
+class BandFactor:
+    """The factor of a matrix in LAPACK's lower band storage, whose rows are the unknowns `free`."""
+
+    def __init__(self, band: Floats, free: Indices) -> None:
+        self._free = free
+        self._factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
+        if info:
+            raise SolveError("the stiffness matrix is singular to rounding; raise min_stiffness")
+
+    def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
+        solution = np.zeros(loads.shape)
+        solution[:, self._free] = dpbtrs(self._factor, loads[:, self._free].T, lower=1)[0].T
+        return solution
+
+
+def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, tuple[Floats, Indices]]:
+    """The cells' entries in K's lower triangle, with the unknowns `free` numbered in that order.
+
+    Returns their rows and columns, their values, and where each cell's entries start.
+    """
+    number = np.full(len(system.fixed), -1, dtype=np.int32)
+    number[free] = np.arange(len(free))
+    unknowns = number[system.unknowns()]
+    i, j = np.tril_indices(unknowns.shape[1])
+    first, second = unknowns[:, i], unknowns[:, j]
+    rows, columns = np.maximum(first, second), np.minimum(first, second)
+    keep = columns >= 0
+    values = np.broadcast_to(system.element_matrices[:, i, j], keep.shape)[keep]
+    return rows[keep], columns[keep], (values, np.r_[0, np.cumsum(keep.sum(axis=1))])
+
+
+def node_order(mesh: Mesh) -> Indices:
+    """The nodes in an order that keeps the band narrow: the short side first, or by RCM."""
+    if isinstance(mesh, Grid):
+        lattice = np.arange(mesh.n_nodes).reshape([n + 1 for n in mesh.shape[::-1]])
+        return lattice.transpose(np.argsort(lattice.shape, kind="stable")[::-1]).ravel()
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    cells = np.repeat(np.arange(mesh.n_cells), mesh.cells.shape[1])
+    incidence = csc_array((np.ones(len(cells)), (mesh.cells.ravel(), cells)), (mesh.n_nodes, mesh.n_cells))
+    sweep = np.argsort(mesh.points[:, np.argmax(mesh.box[1] - mesh.box[0])], kind="stable")
+    rcm = reverse_cuthill_mckee((incidence @ incidence.T).tocsr(), symmetric_mode=True)
+    return min(rcm, sweep, key=lambda order: node_band(mesh, order))
+
+
+def node_band(mesh: Mesh, order: Indices) -> int:
+    """The most by which the numbers of one cell's nodes differ."""
+    return int(np.ptp(np.argsort(order)[mesh.cells], axis=1).max())
