@@ -33,6 +33,7 @@ class Options:
     delta_min: float = 1e-4
     theta_growth: float = 1e6
     move_limits: bool = True
+    second_order: bool = True
     ftol: float = 1e-10
     ftol_abs: float = 0.0
     patience: int = 3

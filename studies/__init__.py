@@ -1,1 +1,48 @@
-"""Topology optimization studies."""
+"""Topology optimization studies: all that a study script needs, and the ways to run one.
+
+Names are imported when first used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "fem.grid": ["Grid"],
+    "fem.loads": ["Force", "Gravity", "Heat", "Pressure", "Traction"],
+    "fem.material": ["Material"],
+    "fem.meshfile": ["read_mesh"],
+    "fem.places": ["at", "ball", "near"],
+    "fem.responses": [
+        "Compliance",
+        "Custom",
+        "Displacement",
+        "Frequency",
+        "MutualEnergy",
+        "Stress",
+        "ThermalCompliance",
+        "Volume",
+    ],
+    "fem.supports": ["PointMass", "Sink", "Spring", "Support"],
+    "studies.analysis": ["load_runs", "summarize"],
+    "studies.diagnosis": ["explain"],
+    "studies.exporting": ["export"],
+    "studies.paper": ["paper_settings"],
+    "studies.plotting": ["plot"],
+    "studies.reporting": ["report"],
+    "studies.running": ["run"],
+    "studies.study": ["Study", "Worst"],
+    "studies.sweeping": ["sweep"],
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+
+__all__ = sorted(_MODULES)  # noqa: PLE0605
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'studies' has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,116 @@
+"""The density filter, (37) to (39)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fem.arrays import Floats, Pullback
+from fem.errors import ModelError
+from fem.grid import Grid
+from fem.memory import memory_limit
+from fem.mesh import Mesh
+
+_SLACK = 1 + 1e-9
+"""So that a neighbour at exactly the radius counts in any unit of length."""
+
+
+class Average:
+    """yᵢ = Σⱼ ωᵢⱼvⱼxⱼ / Σⱼ ωᵢⱼvⱼ over the cells j whose centres are within `radius`.
+
+    Args:
+        kernel: ω is "cone", max(0, r − s); "gaussian", with σ = r/3; or "flat".
+        neighbourhood: a "disc" of the radius, or the "square" around it.
+
+    On a grid, all but small filters are convolutions by FFT and store no matrix.
+    """
+
+    def __init__(
+        self, mesh: Mesh, radius: float, kernel: str = "cone", neighbourhood: str = "disc"
+    ) -> None:
+        if not radius >= 0:
+            raise ModelError(f"the radius must not be negative; got {radius!r}")
+        self.mesh, self._kernel, self._disc = mesh, kernel, neighbourhood == "disc"
+        self._radius = max(radius, 1e-9 * mesh.extent)
+        self._spectrum: Any = None
+        if isinstance(mesh, Grid):
+            reach = np.minimum(self._radius * _SLACK // mesh.spacing, np.array(mesh.shape) - 1)
+            self._reach = reach.astype(int)[::-1]
+            self._offsets = np.indices(2 * self._reach + 1).reshape(mesh.dim, -1).T - self._reach
+            self._taps = self._weight(self._offsets[:, ::-1] * mesh.spacing)
+            if np.count_nonzero(self._taps) * mesh.n_cells > 150_000:
+                self._prepare_fft(mesh)
+        self._totals = self._sum(mesh.volumes)
+        self.own_share = self._weight(np.zeros((1, mesh.dim))) * mesh.volumes / self._totals
+
+    def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
+        # The FFT's rounding must not take a density out of its range.
+        return np.clip(self.apply(x), x.min(), x.max()), self.transpose
+
+    def apply(self, x: Floats) -> Floats:
+        return self._sum(self.mesh.volumes * x) / self._totals
+
+    def transpose(self, gradient: Floats) -> Floats:
+        return self.mesh.volumes * self._sum(gradient / self._totals)
+
+    @cached_property
+    def shares(self) -> Any:
+        """The filter as a sparse matrix whose rows sum to one."""
+        return csr_array(self._matrix * self.mesh.volumes / self._totals[:, None])
+
+    def _sum(self, x: Floats) -> Floats:
+        """Σⱼ ωᵢⱼxⱼ."""
+        if self._spectrum is None or not isinstance(self.mesh, Grid):
+            return self._matrix @ x
+        from scipy.fft import irfftn, rfftn
+
+        box = self.mesh.to_box(x)
+        spectrum = rfftn(box, self._padded)
+        spectrum *= self._spectrum
+        full = irfftn(spectrum, self._padded, overwrite_x=True)
+        return self.mesh.from_box(full[tuple(map(slice, box.shape))])
+
+    def _weight(self, offsets: Floats) -> Floats:
+        distance, r = np.linalg.norm(offsets, axis=1), self._radius
+        inside = (distance if self._disc else np.abs(offsets).max(axis=1)) <= r * _SLACK
+        if self._kernel == "cone":
+            return np.maximum(1 - distance / r, 0)
+        return inside * (np.exp(-4.5 * (distance / r) ** 2) if self._kernel == "gaussian" else 1.0)
+
+    def _prepare_fft(self, grid: Grid) -> None:
+        from scipy.fft import next_fast_len, rfftn
+
+        self._padded = [next_fast_len(int(n), real=True) for n in grid.active.shape + self._reach]
+        kernel = np.zeros(self._padded)
+        kernel[tuple(self._offsets.T)] = self._taps
+        self._spectrum = rfftn(kernel).real
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """ω, which is symmetric."""
+        mesh, n = self.mesh, self.mesh.n_cells
+        if isinstance(mesh, Grid):
+            used = self._taps > 0
+            self._check_pairs(n * int(used.sum()))
+            numbers = mesh.to_box(np.arange(n), -1)  # type: ignore[arg-type]
+            padded = np.pad(numbers, np.c_[self._reach, self._reach], constant_values=-1)
+            strides = np.array(padded.strides) // padded.itemsize
+            around = padded.ravel()[np.flatnonzero(padded >= 0)[:, None] + self._offsets[used] @ strides]
+            i, tap = np.nonzero(around >= 0)
+            return csr_array((self._taps[used][tap], (i, around[i, tap])), shape=(n, n))
+        from scipy.spatial import KDTree
+
+        tree, radius, norm = KDTree(mesh.centers), self._radius * _SLACK, 2 if self._disc else np.inf
+        sample = mesh.centers[:: max(n // 200, 1)]
+        self._check_pairs(n * tree.query_ball_point(sample, radius, norm, return_length=True).mean())
+        pairs = tree.query_pairs(radius, norm, output_type="ndarray")
+        i, j = np.r_[pairs, pairs[:, ::-1], np.c_[np.arange(n), np.arange(n)]].T
+        return csr_array((self._weight(mesh.centers[i] - mesh.centers[j]), (i, j)), shape=(n, n))
+
+    def _check_pairs(self, pairs: float) -> None:
+        if 100 * pairs > memory_limit():
+            raise ModelError(
+                f"a radius of {self._radius:g} makes {pairs:.1e} pairs of neighbours, too many for "
+                "this machine's memory; use a smaller radius or the helmholtz filter"
+            )

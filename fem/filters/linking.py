@@ -1,0 +1,57 @@
+"""Mirror symmetry and extrusion: cells that share one variable."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fem.arrays import Floats, Indices, Pullback
+from fem.errors import ModelError
+from fem.grid import Grid
+from fem.mesh import Mesh
+from fem.places import axis_index
+
+
+def link_cells(mesh: Mesh, mirror: Mapping[str, float | None], extrude: str | None) -> Indices:
+    """The variable of each cell, numbered from 0.
+
+    Args:
+        mirror: for each axis, the coordinate of the mirror plane; None for the middle.
+        extrude: the axis along which the design does not change.
+
+    Where a general mesh is not itself symmetric, a cell follows the one nearest to its image.
+    Where it is not layered, the columns are as wide as a mean cell.
+    """
+    from scipy.spatial import KDTree
+
+    centers, sizes = mesh.centers, mesh.volumes ** (1 / mesh.dim)
+    leader = np.arange(mesh.n_cells)
+    for name, plane in mirror.items():
+        axis = axis_index(name, mesh.dim)
+        plane = float(mesh.box[0][axis] + mesh.box[1][axis]) / 2 if plane is None else plane
+        images = centers.copy()
+        images[:, axis] = 2 * plane - centers[:, axis]
+        distance, nearest = KDTree(centers).query(images)
+        if np.mean(distance > 2 * np.maximum(sizes, sizes[nearest])) > 0.02:
+            raise ModelError(f"the domain is not symmetric about {name}={plane:g}")
+        leader = np.where(centers[:, axis] > plane, nearest, np.arange(mesh.n_cells))[leader]
+    if extrude is None:
+        return np.unique(leader, return_inverse=True)[1]
+    across = np.delete(centers[leader] - mesh.box[0], axis_index(extrude, mesh.dim), axis=1)
+    columns = np.unique(np.round(across / (1e-6 * mesh.extent) + 0.123), axis=0, return_inverse=True)[1]
+    if not isinstance(mesh, Grid) and np.mean(np.bincount(columns)[columns] == 1) > 0.1:
+        columns = np.unique(across // sizes.mean(), axis=0, return_inverse=True)[1]
+    return columns
+
+
+class Linked:
+    """Gives linked cells their mean, so that a filtered design obeys the rule exactly."""
+
+    def __init__(self, mesh: Mesh, variables: Indices) -> None:
+        self._variables = variables
+        self._shares = mesh.volumes / np.bincount(variables, mesh.volumes)[variables]
+
+    def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
+        def summed(values: Floats) -> Floats:
+            return np.bincount(self._variables, values)[self._variables]
+
+        return np.minimum(summed(self._shares * x), 1), lambda g: self._shares * summed(g)

@@ -1,0 +1,74 @@
+"""The stages of a run: continuation in p and β on the coarsest mesh, then ever finer meshes."""
+
+from dataclasses import dataclass, replace
+
+from fem.grid import Grid
+from fem.mesh import Mesh
+from slpmodel.errors import InputError
+from slpmodel.options import Options
+from studies.study import Study
+
+MORPHOLOGY = ("dilation", "erosion", "open", "close")
+PROJECTION = ("heaviside", "robust")
+
+DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3}
+"""What a study's `options` start from, chosen for the time to a good design."""
+
+COARSEST = {2: 1000, 3: 4000}
+"""By dimension, the fewest cells on which the automatic levels still find the layout."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run of the optimizer. `level` is 0 on the full mesh, 1 once coarsened, and so on."""
+
+    penalty: float
+    beta: float
+    level: int
+    options: Options
+
+
+def plan(study: Study, levels: int) -> list[Stage]:
+    """The stages, in order. β is NaN where the filter has none."""
+    options = Options(**{**DEFAULTS, "second_order": False, **study.options})
+    count = len(study.penalties)
+    stages = []
+    for i, penalty in enumerate(study.penalties):
+        # Section 5.2: the earlier values of p end at the first calm step.
+        settles = i > (count - 1) / 2 or i == count - 1
+        own = options if settles else replace(options, patience=1)
+        betas = _betas(study)
+        if study.filter in PROJECTION and i < count - 1:
+            betas = betas[:1]
+        stages += [Stage(penalty, beta, levels - 1, own) for beta in betas]
+    return stages + [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
+
+
+def meshes(study: Study) -> list[Mesh]:
+    """The mesh of each level, the full one first."""
+    domain = study.domain
+    if not isinstance(domain, Grid):
+        if (study.levels or 1) > 1:
+            raise InputError("levels above 1 need a Grid; this domain is a general mesh")
+        return [domain]
+    grids = [domain]
+    while len(grids) != study.levels:
+        coarse = grids[-1].coarsened()
+        if study.levels is None:
+            if coarse.n_cells < COARSEST[domain.dim] or sorted(coarse.shape)[-2] < 12:
+                break
+        elif sorted(coarse.shape)[-2] < 2:
+            raise InputError(
+                f"a {'x'.join(map(str, domain.shape))} grid has room for {len(grids)} levels, "
+                f"not {study.levels}"
+            )
+        grids.append(coarse)
+    return list(grids)
+
+
+def _betas(study: Study) -> tuple[float, ...]:
+    if study.filter not in MORPHOLOGY + PROJECTION:
+        return (float("nan"),)
+    if study.beta is not None:
+        return tuple(study.beta)
+    return (0.2, 0.4, 0.8, 1.6) if study.filter in MORPHOLOGY else (1, 2, 4, 8, 16, 32, 64)
