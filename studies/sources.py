@@ -1,0 +1,31 @@
+"""The runs that results are made from, and the files that they go to."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from slpmodel import runfile
+from slpmodel.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RunSource: TypeAlias = "xr.Dataset | str | os.PathLike[str]"
+
+
+def open_run(source: RunSource) -> "xr.Dataset":
+    """A run, from itself or from its file."""
+    run = runfile.load(source) if isinstance(source, str | os.PathLike) else source
+    if "iteration" not in run.dims:
+        raise InputError("this is a sweep's table, not a run; give one of the runs beside it")
+    return run
+
+
+def checked_output(path: str | os.PathLike[str], suffixes: Iterable[str]) -> str:
+    """The suffix of a path that can be written."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in suffixes:
+        raise InputError(f"cannot write {path}: its name must end in {', '.join(suffixes)}")
+    runfile.check_writable(path)
+    return suffix
