@@ -24,7 +24,10 @@ def check_memory(mesh: Mesh, components: int, solver: str = "auto", cases: int =
             fits = Grid(*(max(int(n * factor), 1) for n in mesh.shape))
         size, advice = ("x".join(map(str, grid.shape)) for grid in (mesh, fits))
     else:
-        size, advice = f"{mesh.n_cells:,} cells", f"about {0.8 * mesh.n_cells * limit / needed:,.0f}"
+        size, advice = (
+            f"{mesh.n_cells:,} cells",
+            f"about {0.8 * mesh.n_cells * limit / needed:,.0f}",
+        )
     raise ModelError(
         f"a mesh of {size} needs about {needed / 1e9:,.1f} GB, and this machine has "
         f"{limit / 1e9:.1f} GB; {advice} would fit"

@@ -73,7 +73,9 @@ def node_order(mesh: Mesh) -> Indices:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     cells = np.repeat(np.arange(mesh.n_cells), mesh.cells.shape[1])
-    incidence = csc_array((np.ones(len(cells)), (mesh.cells.ravel(), cells)), (mesh.n_nodes, mesh.n_cells))
+    incidence = csc_array(
+        (np.ones(len(cells)), (mesh.cells.ravel(), cells)), (mesh.n_nodes, mesh.n_cells)
+    )
     sweep = np.argsort(mesh.points[:, np.argmax(mesh.box[1] - mesh.box[0])], kind="stable")
     rcm = reverse_cuthill_mckee((incidence @ incidence.T).tocsr(), symmetric_mode=True)
     return min(rcm, sweep, key=lambda order: node_band(mesh, order))

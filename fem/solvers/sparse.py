@@ -1,0 +1,102 @@
+"""Sparse direct solvers, and the assembly that they share with algebraic multigrid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, diags_array
+
+from fem.arrays import Floats, Indices
+from fem.errors import SolveError
+from fem.solvers.banded import lower_entries
+from fem.solvers.system import Factor, System
+
+_SINGULAR = "the stiffness matrix is singular to rounding; raise min_stiffness"
+
+
+class Assembly:
+    """K on the free unknowns, on a pattern worked out once."""
+
+    def __init__(self, system: System) -> None:
+        self.free = np.flatnonzero(~system.fixed)
+        n = len(self.free)
+        rows, columns, (values, starts) = lower_entries(system, self.free)
+        keys, places = np.unique(columns.astype(np.int64) * n + rows, return_inverse=True)
+        self._scatter = csc_array((values, places, starts), shape=(len(keys), system.mesh.n_cells))
+        self._rows = (keys % n).astype(np.int32)
+        self._starts = np.searchsorted(keys, np.arange(n + 1) * n).astype(np.int32)
+        self._springs = system.springs[self.free]
+
+    def lower(self, weights: Floats) -> Any:
+        """The lower triangle, by columns."""
+        values = self._scatter @ weights
+        values[self._starts[:-1]] += self._springs
+        return csc_array((values, self._rows, self._starts))
+
+    def whole(self, weights: Floats) -> Any:
+        lower = self.lower(weights)
+        return (lower + lower.T - diags_array(lower.diagonal())).tocsc()
+
+
+@dataclass(frozen=True)
+class _DirectFactor:
+    free: Indices
+    inverse: Callable[[Floats], Floats]
+
+    def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
+        solution = np.zeros(loads.shape)
+        solution[:, self.free] = self.inverse(loads[:, self.free].T).T
+        return solution
+
+
+class SuperLU:
+    """SciPy's SuperLU in its symmetric mode."""
+
+    iterative = False
+
+    def __init__(self, system: System) -> None:
+        self._assembly = Assembly(system)
+
+    def factor(self, weights: Floats) -> Factor:
+        from scipy.sparse.linalg import splu
+
+        matrix = self._assembly.whole(weights)
+        try:
+            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise SolveError(_SINGULAR) from None
+        return _DirectFactor(self._assembly.free, lu.solve)
+
+
+class Cholmod:
+    """CHOLMOD, from the cvxopt wheel. The ordering is found once."""
+
+    iterative = False
+
+    def __init__(self, system: System) -> None:
+        from cvxopt import amd, matrix, spmatrix
+
+        self._assembly = Assembly(system)
+        pattern = self._assembly.lower(np.ones(system.mesh.n_cells)).tocoo()
+        self._matrix = spmatrix(
+            1.0, matrix(pattern.row.astype(int)), matrix(pattern.col.astype(int))
+        )
+        self._order = amd.order(self._matrix)
+
+    def factor(self, weights: Floats) -> Factor:
+        from cvxopt import cholmod, matrix
+
+        self._matrix.V = matrix(self._assembly.lower(weights).data)
+        factor = cholmod.symbolic(self._matrix, p=self._order)
+        try:
+            cholmod.numeric(self._matrix, factor)
+        except ArithmeticError:
+            raise SolveError(_SINGULAR) from None
+
+        def inverse(loads: Floats) -> Floats:
+            solution = matrix(loads)
+            cholmod.solve(factor, solution)
+            return np.array(solution)
+
+        return _DirectFactor(self._assembly.free, inverse)
