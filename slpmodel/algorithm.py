@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from slpmodel import move_limits, stopping
 from slpmodel.errors import InputError
 from slpmodel.history import History, Row
-from slpmodel.lp.subproblems import Subproblems
+from slpmodel.lp.subproblems import Subproblems, step_lp
+from slpmodel.newton import QuasiNewton
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
 from slpmodel.program import Linearization, Point, Program, Scales
@@ -36,10 +37,13 @@ def optimize(
     derivatives = program.derivatives(point)
     if where := program.not_finite(*derivatives):
         raise InputError(f"{where} is not finite at the start; choose another x0")
-    state = start if isinstance(start, State) else _first_state(point, *derivatives, options)
+    state = start if isinstance(start, State) else _first_state(program, *derivatives, options)
     scales = state.scales
     linear = program.linearize(point, *derivatives, scales)
     largest_delta = float(((program.upper - program.lower) / scales.variables).max())
+    smooth = len(point.objectives) == 1 and point.evaluation.surrogate is None
+    newton = QuasiNewton(len(point.x)) if options.second_order and smooth else None
+    limited = options.move_limits and not newton
     counted, timed = 0, 0.0
 
     def result(status: str) -> Result:
@@ -70,7 +74,7 @@ def optimize(
     while not (status := stopping.verdict(point, state.calm, state.trials, state.delta, options)):
         began = perf_counter()
         delta, duals = state.delta, state.duals
-        radii = move_limits.radii(state.limits, delta) if options.move_limits else delta
+        radii = move_limits.plain(state.limits, delta) if options.move_limits else delta
         room_down = (program.lower - point.x) / scales.variables
         room_up = (program.upper - point.x) / scales.variables
 
@@ -80,41 +84,48 @@ def optimize(
         if point.violation > 1e-4 * options.feasibility_tol:
             box = np.maximum(-0.8 * radii, room_down), np.minimum(0.8 * radii, room_up)
             s = subproblems.feasibility(linear, *box)
-            restoration = linear.infeasibility(s) > 1e-12 * phi and not _negligible(
-                linear.remaining(s) * scales.rows, options
-            )
+            restoration = np.abs(linear.remaining(s)).max() > min(1e-7 * delta, 0.1 * phi**0.5)
         if restoration:
             # Lines 3 to 7: there is no s_n, so reduce M at least as much as the Cauchy step does.
             s = min(s, cauchy_step(linear, *box), key=linear.infeasibility)
         else:
             # Line 9: LP 9.
+            radii = delta
+            if limited:
+                wanted = move_limits.shaped(
+                    linear, state.limits, delta, duals, (room_down, room_up)
+                )
+                radii = np.maximum(wanted, np.abs(s) / 0.8)
             box = np.maximum(-radii, room_down), np.minimum(radii, room_up)
             solution = subproblems.step(linear, *box, s, np.nan_to_num(duals))
+            if newton:
+                solution = newton.step(step_lp(linear, *box), solution.step, delta)
             s, duals = solution.step, duals if solution.duals is None else solution.duals
         time_lp = perf_counter() - began
         state = replace(state, duals=duals)
 
         # Line 11: θ by (12).
         predicted_opt = linear.objective_drop(s)
+        if newton and not restoration:
+            predicted_opt -= 0.5 * float(s @ (newton.curvature @ s))
         predicted_fct = max(phi - linear.infeasibility(s), 0.0)
-        feasible = point.violation <= options.feasibility_tol
-        if feasible and abs(predicted_opt) <= 1e-14 * max(
-            delta, abs(point.objective / scales.objective)
-        ):
-            return result("converged")
-        if restoration and not feasible and predicted_fct <= 1e-10 * phi * min(delta, 1.0):
-            return result("infeasible")
-        if feasible and predicted_opt < 0 and predicted_fct == 0:
-            return result("converged")
+        share = float(np.abs(s).max()) / delta if newton and not restoration else 1.0
+        outlook = stopping.Outlook(predicted_opt, predicted_fct, delta, share, bool(restoration))
+        if status := stopping.at_rest(point, outlook, scales, options):
+            break
         theta = penalty_parameter(predicted_opt, predicted_fct, state, options)
         predicted = theta * predicted_opt + (1 - theta) * predicted_fct
 
         # Line 12: the merit function (11) judges the step.
         trial = program.evaluate(point.x + s * scales.variables)
-        actual = -np.inf
-        if trial.finite:
-            actual_opt = _objective_drop(point, trial) / scales.objective
-            actual = theta * actual_opt + (1 - theta) * (phi - scales.infeasibility(trial))
+        actual = actual_reduction(point, trial, theta, scales)
+        if newton and not restoration and -np.inf < actual < 0.1 * predicted:
+            # The constraints' curvature alone can spoil a good step (the Maratos effect).
+            error = (trial.constraints - point.constraints) / scales.rows - linear.jacobian @ s
+            better = newton.corrected(step_lp(linear, *box), s, error, duals)
+            if 1e-9 < np.abs(better - s).max() / np.abs(s).max() < 0.5:
+                s, trial = better, program.evaluate(point.x + better * scales.variables)
+                actual = actual_reduction(point, trial, theta, scales)
         ratio = actual / predicted if predicted > 0 else -np.inf
         if ratio >= 0.1 and program.not_finite(*(derivatives := program.derivatives(trial))):
             actual = ratio = -np.inf
@@ -123,28 +134,30 @@ def optimize(
 
         if ratio >= 0.1:
             # Lines 13 to 19.
-            calm = not restoration and stopping.is_calm(
-                point.objective, trial.objective, scales, options
-            )
-            calm_steps = state.calm + 1 if calm else 0
-            point, linear = trial, program.linearize(trial, *derivatives, scales)
+            calm = stopping.is_calm(point.objective, trial.objective, scales, options)
+            calm_steps = state.calm + 1 if calm and not restoration else 0
+            point, before, linear = trial, linear, program.linearize(trial, *derivatives, scales)
             next_delta = min(2.5 * delta, largest_delta) if ratio >= 0.5 else delta
-            if not restoration and stopping.is_closing(point, calm_steps, state.trials, options):
+            if newton:
+                newton.learn(s, before, linear, np.nan_to_num(duals))
+                # A step inside the region is no reason to widen it.
+                next_delta = min(next_delta, max(2.5 * step_norm, 0.7 * delta))
+            elif not restoration and stopping.is_closing(point, calm_steps, state.trials, options):
                 # What violation is left is the curvature's, of order δ².
                 next_delta = 0.3 * step_norm
-            state = replace(
-                state,
-                x=point.x,
-                delta=max(next_delta, options.delta_min),
-                theta_max=1.0,
-                calm=calm_steps,
-            )
-            if options.move_limits:
-                limits = move_limits.adapted(np.asarray(radii), s, state.last_step)
+            next_delta = max(next_delta, options.delta_min)
+            state = replace(state, x=point.x, delta=next_delta, theta_max=1.0, calm=calm_steps)
+            if limited:
+                limits = move_limits.adapted(state.limits, s, state.last_step)
                 state = replace(state, limits=limits, last_step=s)
+            elif options.move_limits:
+                turned = restoration & (s * state.last_step < 0)
+                limits = np.where(turned, 0.5 * radii, np.maximum(2.5 * radii, 0))
+                state = replace(state, limits=limits, last_step=s * restoration)
         else:
             # Lines 21 to 23.
-            state = replace(state, delta=0.25 * step_norm, theta_max=theta)
+            limits = state.limits * (move_limits.SHRINK if limited else 1)
+            state = replace(state, delta=0.25 * step_norm, theta_max=theta, limits=limits)
 
         if record(
             trial_objective=trial.objective,
@@ -188,23 +201,28 @@ def penalty_parameter(
     return min(theta_large, theta_sup, state.theta_max)
 
 
-def _first_state(point: Point, gradients: Floats, jacobian: Floats, options: Options) -> State:
+def _first_state(program: Program, gradients: Floats, jacobian: Floats, options: Options) -> State:
+    point = program.start
+    sizes = np.ones(len(point.x))
+    if options.second_order:  # a variable's size is its start, or its range if that is smaller
+        span = program.upper - program.lower
+        sizes = np.minimum(np.maximum(np.abs(point.x), 1), np.where(span > 0, span, 1))
     n, k, m = len(point.x), len(gradients), len(point.constraints)
     return State(
         x=point.x,
-        scales=Scales.at_start(gradients, jacobian),
+        scales=Scales.at_start(sizes, gradients, jacobian),
         delta=max(options.delta, options.delta_min),
-        limits=np.full(n, options.delta),
+        limits=np.full(n, move_limits.FIRST),
         last_step=np.zeros(n),
         duals=np.full(m + (k if k > 1 else 0), np.nan),
     )
 
 
-def _objective_drop(point: Point, trial: Point) -> float:
-    """A_red^opt, in the user's units."""
+def actual_reduction(point: Point, trial: Point, theta: float, scales: Scales) -> float:
+    """A_red = θ A_red^opt + (1 − θ) A_red^fct; −∞ where the functions are not finite."""
+    if not trial.finite:
+        return -np.inf
     surrogate = point.evaluation.surrogate
-    return surrogate(trial.x, trial.objective) if surrogate else point.objective - trial.objective
-
-
-def _negligible(residual: Floats, options: Options) -> bool:
-    return bool(np.abs(residual).max() <= 1e-3 * options.feasibility_tol)
+    drop = surrogate(trial.x, trial.objective) if surrogate else point.objective - trial.objective
+    actual_fct = scales.infeasibility(point) - scales.infeasibility(trial)
+    return theta * drop / scales.objective + (1 - theta) * actual_fct

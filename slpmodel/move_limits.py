@@ -1,20 +1,61 @@
-"""A move limit for each variable, inside the trust region."""
+"""A move limit for each variable, inside the trust region.
+
+An LP sends nearly every variable to the edge of its box, however small its reduced cost. So the
+box is shaped to the step that is wanted: a variable may move by its gain times its imbalance
+|r| / (|∇f| + |Aᵀy|), where r = ∇f − Aᵀy. The gain is an inverse curvature, learnt from whether
+the variable turns back.
+"""
 
 import numpy as np
 
 from slpmodel.problem import Floats
+from slpmodel.program import Linearization
 
-SHRINK = 0.5
+FIRST = 0.5
+SHRINK = 0.6
 GROW = 1.3
+LARGEST = 30.0
 FLOOR = 1e-3
 """No limit falls below this share of δ, so the paper's bounds on P_red hold up to a constant."""
 
 
-def radii(limits: Floats, delta: float) -> Floats:
-    """How far each variable may move in this trial."""
-    return np.clip(limits, FLOOR * delta, delta)
+def plain(gains: Floats, delta: float) -> Floats:
+    """The limits where the objective gives no guidance, as in LP 21."""
+    return np.clip(gains, FLOOR * delta, delta)
 
 
-def adapted(used: Floats, step: Floats, last_step: Floats) -> Floats:
-    """The limits after an accepted step: tighter for a variable that turned back."""
-    return used * np.where(step * last_step < 0, SHRINK, GROW)
+def shaped(
+    linear: Linearization, gains: Floats, delta: float, duals: Floats, room: tuple[Floats, Floats]
+) -> Floats:
+    """The limits for LP 9. `room` is the distance to the bounds, and `duals` are the last LP's."""
+    m, k = len(linear.row_lower), len(linear.gradients)
+    gradient = linear.gradients[0]
+    if k > 1:
+        gradient = -np.nan_to_num(duals[m:], nan=-1 / k) @ linear.gradients
+    binding = np.flatnonzero((duals[:m] != 0) & (np.isfinite(duals[:m]) | (m <= 12)))
+    if len(binding) > 12:
+        return plain(gains, delta)
+    rows = linear.jacobian[binding]
+    rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+    y = duals[binding]
+    if np.isnan(y).any():
+        y = np.linalg.lstsq(rows.T, gradient)[0]
+    down, up = np.maximum(room[0], -delta), np.minimum(room[1], delta)
+    # The gradient has changed since the last LP. A few Newton steps on y make the wanted step
+    # leave the binding rows as they are.
+    for left in range(2, -1, -1):
+        pull = y @ rows
+        rate = gains / (np.abs(gradient) + np.abs(y) @ np.abs(rows) + 1e-300)
+        wanted = (pull - gradient) * rate
+        if left and len(y):
+            step = np.clip(wanted, down, up)
+            weighted = rows * (rate * (step == wanted))
+            change = np.linalg.lstsq(weighted @ rows.T, -rows @ step)[0]
+            y = y + np.clip(change, -0.5 * np.abs(y), 0.5 * np.abs(y))
+    return plain(np.abs(wanted), delta)
+
+
+def adapted(gains: Floats, step: Floats, last_step: Floats) -> Floats:
+    """The gains after an accepted step: lower for a variable that turned back."""
+    trend = step * last_step
+    return np.minimum(gains * (1 + (GROW - 1) * (trend > 0) + (SHRINK - 1) * (trend < 0)), LARGEST)

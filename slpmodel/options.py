@@ -19,6 +19,8 @@ class Options:
         delta_min: the least δ after an accepted step (the paper's δ_min).
         theta_growth: N in (12), which lets θ rise again; 10⁶ is the authors' value.
         move_limits: give each variable a limit of its own inside the trust region.
+        second_order: scale the variables by their starts, and improve each step of LP 9 by a
+            quasi-Newton model, in place of move limits. With both off, the algorithm is as published.
         ftol: an accepted step is calm if it changes f by less than this share of |f|.
         ftol_abs: or by less than this, in f's units. The paper stops by this rule, with 10⁻³.
         patience: the run has converged at a feasible point after this many calm steps in a row.
@@ -26,10 +28,11 @@ class Options:
         lp_solver: the LP solver.
         lp_options: the LP solver's own options.
         grouping: solve the LPs with their columns grouped; None does so where it is quicker.
+        lp_gap: a grouped LP 9 may stop within this share of its optimum; 0 solves it exactly.
     """
 
     maxiter: int = 1000
-    delta: float = 0.1
+    delta: float = 0.5
     delta_min: float = 1e-4
     theta_growth: float = 1e6
     move_limits: bool = True
@@ -41,13 +44,22 @@ class Options:
     lp_solver: Any = "highs"
     lp_options: Mapping[str, Any] | None = None
     grouping: bool | None = None
+    lp_gap: float = 0.0
 
     def __post_init__(self) -> None:
         for name, least in (("maxiter", 0), ("patience", 1)):
             value = getattr(self, name)
             if not isinstance(value, Integral) or int(value) < least:
                 raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
-        for name in ("delta", "delta_min", "feasibility_tol", "theta_growth", "ftol", "ftol_abs"):
+        for name in (
+            "delta",
+            "delta_min",
+            "feasibility_tol",
+            "theta_growth",
+            "ftol",
+            "ftol_abs",
+            "lp_gap",
+        ):
             value = getattr(self, name)
             positive = name in ("delta", "delta_min", "feasibility_tol")
             if not isinstance(value, Real) or not 0 <= float(value) < float("inf"):

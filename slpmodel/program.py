@@ -79,9 +79,8 @@ class Scales:
     rows: Floats
 
     @classmethod
-    def at_start(cls, gradients: Floats, jacobian: Matrix) -> "Scales":
+    def at_start(cls, variables: Floats, gradients: Floats, jacobian: Matrix) -> "Scales":
         """Each function is divided by the most that a unit step changes it, whatever its units."""
-        variables = np.ones(gradients.shape[1])
         rows = abs(jacobian) @ variables
         objective = float((np.abs(gradients) @ variables).max()) or 1.0
         return cls(variables, objective, np.where(rows > 0, rows, 1.0))

@@ -58,6 +58,10 @@ class Result:
         return self._point.violation
 
     @property
+    def evaluations(self) -> int:
+        return self._program.evaluations
+
+    @property
     def feasible(self) -> bool:
         return self.violation <= self._options.feasibility_tol
 

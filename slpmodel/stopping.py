@@ -1,5 +1,7 @@
 """When a run ends, and what it is then called. SLP and CCSA share these rules."""
 
+from typing import NamedTuple
+
 from slpmodel.options import Options
 from slpmodel.program import Point, Program, Scales
 
@@ -23,6 +25,32 @@ def is_closing(point: Point, calm: int, trials: int, options: Options) -> bool:
     ending = calm >= options.patience
     late = options.maxiter - trials <= min(CLOSING_TRIALS, options.maxiter // 2)
     return point.violation > options.feasibility_tol and (ending or late)
+
+
+class Outlook(NamedTuple):
+    """What the next step promises, in scaled units. `share` is its length as a share of δ."""
+
+    predicted_opt: float
+    predicted_fct: float
+    delta: float
+    share: float
+    restoration: bool
+
+
+def at_rest(point: Point, outlook: Outlook, scales: Scales, options: Options) -> str | None:
+    """The status with which the run ends because the next step promises nothing, or None."""
+    gain, reach = outlook.predicted_opt, min(outlook.delta, 1.0)
+    if point.violation > options.feasibility_tol:
+        stuck = outlook.predicted_fct <= 1e-10 * scales.infeasibility(point) * reach
+        return "infeasible" if outlook.restoration and stuck else None
+    f = point.objective
+    if outlook.share < 0.9 and is_calm(f, f - gain * scales.objective, scales, options):
+        return "converged"  # the quadratic model's own minimum is no better
+    rounding = 1e-14 * max(reach, abs(f / scales.objective))
+    if gain <= rounding and (gain >= -rounding or outlook.predicted_fct == 0):
+        # A small gain says nothing if it is small only because δ is.
+        return "converged" if gain <= 1e-4 * reach else "stalled"
+    return None
 
 
 def verdict(point: Point, calm: int, trials: int, delta: float, options: Options) -> str | None:

@@ -20,7 +20,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     parser, names = _parser()
-    if arguments and (nearest := get_close_matches(arguments[0], names, 1)) not in ([], arguments[:1]):
+    if arguments and (nearest := get_close_matches(arguments[0], names, 1)) not in (
+        [],
+        arguments[:1],
+    ):
         parser.error(f"unknown command {arguments[0]!r}; did you mean {nearest[0]!r}?")
     args = parser.parse_args(arguments)
     try:
@@ -76,7 +79,9 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("run", metavar="RUN.nc")
     add("--json", action="store_true", help="the same, for scripts")
 
-    add = command("plot", "draw a run's design and trails, or animate it", "FIGURE.png|.pdf|.svg|.gif")
+    add = command(
+        "plot", "draw a run's design and trails, or animate it", "FIGURE.png|.pdf|.svg|.gif"
+    )
     add("run", metavar="RUN.nc")
     add("--color", choices=("density", "stress", "temperature"))
     add("--mirror", action="store_true", help="show a half model whole")

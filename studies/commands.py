@@ -35,7 +35,9 @@ def run_command(args: Namespace) -> int:
     output = Path(args.output or (f"{name}.nc" if args.resume else _unused(name, ".nc", ".png")))
     picture = output.with_suffix(".png")
     if output.resolve() == script or output.suffix.lower() in (".png", ".py"):
-        raise InputError(f"the output is a netCDF file; name it {output.stem}.nc, not {output.name}")
+        raise InputError(
+            f"the output is a netCDF file; name it {output.stem}.nc, not {output.name}"
+        )
     runfile.check_writable(output)
     runfile.check_writable(picture)
     try:
@@ -135,7 +137,9 @@ def sweep_command(args: Namespace) -> int:
     table = studies.sweep(args.study, vary, args.output, **where, **_settings(args))
     good = int(table["feasible"].sum())
     if not args.quiet or good < table["feasible"].size:
-        print(f"{good} of {table['feasible'].size} cases ended feasible; see {args.output}/sweep.nc")
+        print(
+            f"{good} of {table['feasible'].size} cases ended feasible; see {args.output}/sweep.nc"
+        )
     return 0 if good == table["feasible"].size else 1
 
 

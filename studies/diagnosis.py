@@ -30,7 +30,9 @@ def explain(run: RunSource) -> dict[str, Any]:
         "violation": float(data["violation"][-1]),
         "constraints": {
             str(name): float(value)
-            for name, value in zip(data["constraint"].values, data["constraint_value"].values, strict=True)
+            for name, value in zip(
+                data["constraint"].values, data["constraint_value"].values, strict=True
+            )
         },
         "optimizer": data.attrs["optimizer"],
         "lp_solver": data.attrs["lp_solver"],
@@ -41,7 +43,12 @@ def explain(run: RunSource) -> dict[str, Any]:
         "restoration_share": int((data["restoration"].values == 1).sum()) / max(trials, 1),
         "theta_fell_at": _spans(data["theta"].values < 1e-3),
         "delta_collapsed_at": _spans(data["delta"].values < 1e-6),
-        "seconds": {"total": total, "subproblems": lp, "functions": functions, "other": total - lp - functions},
+        "seconds": {
+            "total": total,
+            "subproblems": lp,
+            "functions": functions,
+            "other": total - lp - functions,
+        },
         "greyness": greyness(data) if "density" in data else None,
     }
     return facts | {"advice": _advice(facts, data)}
@@ -65,7 +72,10 @@ def in_words(facts: dict[str, Any]) -> str:
         f"time: {seconds['functions']:.1f} s in the functions, {seconds['subproblems']:.1f} s in "
         f"{facts['lp_solver'] or facts['optimizer']}, {seconds['other']:.1f} s elsewhere",
     ]
-    for key, text in (("theta_fell_at", "θ fell below 10⁻³"), ("delta_collapsed_at", "δ collapsed below 10⁻⁶")):
+    for key, text in (
+        ("theta_fell_at", "θ fell below 10⁻³"),
+        ("delta_collapsed_at", "δ collapsed below 10⁻⁶"),
+    ):
         if spans := facts[key]:
             where = ", ".join(str(a) if a == b else f"{a}–{b}" for a, b in spans[:6])
             lines.append(f"{text} at iterations {where}{', …' * (len(spans) > 6)}")
@@ -96,7 +106,8 @@ def _advice(facts: dict[str, Any], run: "xr.Dataset") -> list[str]:
         ),
         (status == "unbounded", "add the bound or constraint that is missing"),
         (
-            status == "stalled" or (many and facts["rejected_share"] > 0.5 and facts["optimizer"] == "slp"),
+            status == "stalled"
+            or (many and facts["rejected_share"] > 0.5 and facts["optimizer"] == "slp"),
             "most steps did not do what the gradients promised; check your own derivatives with "
             "slpmodel.check_derivatives",
         ),

@@ -110,7 +110,9 @@ def _draw_marks(axes: Any, run: "xr.Dataset", mesh: Mesh) -> None:
     size = 90 if len(held) < 5 else 25 if len(held) < 200 else 4
     axes.scatter(*held[clamped].T, size, "tab:blue", marker="^", linewidths=0, zorder=3)
     axes.scatter(*held[~clamped].T, size, facecolors="none", edgecolors="tab:blue", zorder=3)
-    for case, colour in zip(np.unique(run["load_cases"]), ["C3", "C1", "C4", "C2"] * 99, strict=False):
+    for case, colour in zip(
+        np.unique(run["load_cases"]), ["C3", "C1", "C4", "C2"] * 99, strict=False
+    ):
         own = np.flatnonzero(run["load_cases"].values == case)
         own = own[:: max(len(own) // 12, 1)]
         points, vectors = run["load_points"].values[own] @ view, run["load_vectors"].values[own]

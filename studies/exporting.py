@@ -33,7 +33,9 @@ def _stl(run: "xr.Dataset", path: Path) -> None:
     if mesh.dim == 2:
         mesh, density = extruded(mesh, density, run.attrs["thickness"])
     surface = design_surface(mesh, density)
-    meshio.write(path, meshio.Mesh(surface.vertices, {"triangle": surface.faces}), "stl", binary=True)
+    meshio.write(
+        path, meshio.Mesh(surface.vertices, {"triangle": surface.faces}), "stl", binary=True
+    )
 
 
 def _vtu(run: "xr.Dataset", path: Path) -> None:

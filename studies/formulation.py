@@ -44,7 +44,10 @@ def check(study: Study, model: Model) -> None:
         for unfit, reason in (
             (len(study.objectives) > 1, "the worst of several objectives has no one gradient"),
             (bool(limited), "it smooths only the objective's gradient, not a limit's"),
-            (study.symmetry or study.extrude or study.overhang, "it needs a variable for each cell"),
+            (
+                study.symmetry or study.extrude or study.overhang,
+                "it needs a variable for each cell",
+            ),
         ):
             if unfit:
                 raise InputError(f"the sensitivity filter does not fit: {reason}; use density")
@@ -152,7 +155,9 @@ def _rows(study: Study) -> list[_Row]:
     rows = [] if study.volume is None else [_Row(Volume(), 0, -np.inf, study.volume)]
     for limit in study.limits:
         several = study.filter == "robust" and not isinstance(limit.response, Volume)
-        rows += [_Row(limit.response, i, limit.lower, limit.upper) for i in range(3 if several else 1)]
+        rows += [
+            _Row(limit.response, i, limit.lower, limit.upper) for i in range(3 if several else 1)
+        ]
     return rows
 
 

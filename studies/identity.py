@@ -20,7 +20,9 @@ _COSMETIC = ("title", "mirror")
 
 def identity(study: Study) -> dict[str, Any]:
     """Each field of the study as JSON data. Arrays and functions stand as their digests."""
-    data = {f.name: _plain(getattr(study, f.name)) for f in fields(study) if f.name not in _COSMETIC}
+    data = {
+        f.name: _plain(getattr(study, f.name)) for f in fields(study) if f.name not in _COSMETIC
+    }
     data["penalty"] = _plain(study.penalties)
     if isinstance(study.domain, Grid):
         data["mesh"] = list(study.domain.shape)

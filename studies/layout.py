@@ -50,7 +50,9 @@ def describe(
 
     run = xr.Dataset()
 
-    def put(name: str, dims: Sequence[str], values: Any, long_name: str, coord: bool = False) -> None:
+    def put(
+        name: str, dims: Sequence[str], values: Any, long_name: str, coord: bool = False
+    ) -> None:
         (run.coords if coord else run)[name] = (tuple(dims), values, {"long_name": long_name})
 
     def put_cells(name: str, lead: list[str], values: Any, long_name: str) -> None:

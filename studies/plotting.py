@@ -47,7 +47,12 @@ def plot(
     axes = figure.subplot_mosaic(layout, width_ratios=[1.4] * designed + [1])
     if designed:
         limited = "stress" in dataset and "stress" in dataset["constraint"].values
-        draw(axes["design"], dataset, color=color or ("stress" if limited else "density"), mirror=mirror)
+        draw(
+            axes["design"],
+            dataset,
+            color=color or ("stress" if limited else "density"),
+            mirror=mirror,
+        )
     for name in TRAILS:
         _trail(axes[name], dataset, name)
     axes["ratio"].set_xlabel("iteration")

@@ -19,7 +19,9 @@ def progress(quiet: bool) -> Iterator[Callable[[Row], None]]:
         from rich.live import Live
 
         # No thread may draw: Pyomo redirects the output while it solves.
-        with Live(auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False) as live:
+        with Live(
+            auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+        ) as live:
             yield _throttled(lambda line: live.update(line, refresh=True), 0.1)
 
 

@@ -58,7 +58,9 @@ def read_script(source: str | os.PathLike[str]) -> Script:
         exec(compile(file.read(), str(path), "exec"), vars(module))
     study = getattr(module, "study", None)
     if not (isinstance(study, Study) or callable(study)):
-        raise InputError(f"{path.name} must define `study`: a Study, or a function that returns one")
+        raise InputError(
+            f"{path.name} must define `study`: a Study, or a function that returns one"
+        )
     return Script(path, source if source in builtin_scripts() else path.stem, study)  # type: ignore[arg-type]
 
 
@@ -106,7 +108,9 @@ def load_study(source: Source, **settings: Any) -> Study:
 
 def parse_mesh(mesh: Any) -> tuple[int, ...]:
     """ "60x20", or (60, 20), as a tuple of cell counts."""
-    parts = mesh if isinstance(mesh, list | tuple) else str(mesh).lower().replace("×", "x").split("x")
+    parts = (
+        mesh if isinstance(mesh, list | tuple) else str(mesh).lower().replace("×", "x").split("x")
+    )
     texts = [str(part).strip() for part in parts]
     if len(texts) not in (2, 3) or not all(text.isdecimal() and int(text) > 0 for text in texts):
         raise InputError(f"mesh must be cell counts such as 60x20 or 60x20x4; got {mesh!r}")

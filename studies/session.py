@@ -61,7 +61,9 @@ class Session:
         space = self.setup.spaces[stage.level]
         x = space.uniform()
         if design is not None:
-            density = transfer(layout.cell_values(design, "density"), layout.mesh_of(design), space.mesh)
+            density = transfer(
+                layout.cell_values(design, "density"), layout.mesh_of(design), space.mesh
+            )
             x = np.clip(space.from_cells(density), space.lower, space.upper)
             if design.sizes["variable"] == len(x) == space.mesh.n_cells == len(density):
                 x = np.clip(design["design"].values, space.lower, space.upper)
@@ -78,7 +80,9 @@ class Session:
         self.history.rows = [dict(zip(columns, row, strict=True)) for row in rows]
         self.history.began -= float(run["elapsed"][-1])
         self.statuses = [str(status) for status in run["stage_status"].values[: checkpoint.stage]]
-        taken = zip(run["snapshot_iteration"].values, layout.cell_values(run, "snapshots"), strict=True)
+        taken = zip(
+            run["snapshot_iteration"].values, layout.cell_values(run, "snapshots"), strict=True
+        )
         for iteration, density in taken:
             if iteration < checkpoint.rows:
                 self.snapshots.add(int(iteration), self.study.domain, density)
@@ -99,7 +103,10 @@ class Session:
                     self.result = self._judged(peaks, result)
                     return self.result
             if following.level != form.stage.level:
-                space, model = self.setup.spaces[following.level], self.setup.models[following.level]
+                space, model = (
+                    self.setup.spaces[following.level],
+                    self.setup.models[following.level],
+                )
                 x = Formulation(space, model, following).fit_volume(space.carried(x, form.space))
                 form.model.memory.clear()
             self.statuses.append(result.status)
@@ -169,7 +176,9 @@ class Session:
         if row["accepted"] != 0:
             self.snapshots.add(rows - 1, form.space.mesh, form.density)
         if state is not None:
-            self.checkpoint = Checkpoint(self.history.stage, rows, state, form.calibration, form.memory)
+            self.checkpoint = Checkpoint(
+                self.history.stage, rows, state, form.calibration, form.memory
+            )
         wait = max(CHECKPOINT_SECONDS, self._saving / CHECKPOINT_SHARE)
         if self.output and perf_counter() - self._saved > wait:
             import netCDF4  # noqa: F401
@@ -201,4 +210,6 @@ class Session:
         if excess.max() <= 2 * PEAK_TOLERANCE or not result.feasible:
             return replace(result, _point=point)
         message = f"the true {self.form.rows[excess.argmax()].name} misses its limit by {excess.max():.1%}"
-        return replace(result, status="infeasible", message=message, _point=replace(point, residual=excess))
+        return replace(
+            result, status="infeasible", message=message, _point=replace(point, residual=excess)
+        )

@@ -1,7 +1,6 @@
 """A study made ready to run: every check that needs no solve is done here."""
 
 import json
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -51,12 +50,14 @@ class Setup:
     def attributes(self) -> dict[str, Any]:
         """What the run file says of the study."""
         study = self.study
-        moves = any(isinstance(leaf, Displacement | MutualEnergy) for leaf in study.objectives[0].leaves)
+        moves = any(
+            isinstance(leaf, Displacement | MutualEnergy) for leaf in study.objectives[0].leaves
+        )
         return {
             "title": study.title,
             "objective_name": study.goal.name,
             "sense": "minimize" if study.sign > 0 else "maximize",
-            "study": json.dumps(identity(replace(study, radius=self.spaces[0].radius))),
+            "study": json.dumps(identity(study)),
             "mirror": study.mirror,
             "mechanism": int(moves),
             "thickness": float(study.material.thickness),
@@ -65,7 +66,9 @@ class Setup:
     def sketch(self) -> "xr.Dataset":
         """The set-up as a dataset: solid regions are 1, empty ones 0, and the rest grey."""
         space, model = self.spaces[0], self.models[0]
-        density = np.where(space.solid, 1.0, np.where(space.void, 0.0, 0.3 if model.mesh.dim == 2 else 1.0))
+        density = np.where(
+            space.solid, 1.0, np.where(space.void, 0.0, 0.3 if model.mesh.dim == 2 else 1.0)
+        )
         run = layout.describe(model.mesh, density, model.marks(), model.cases)
         return run.assign_attrs(self.attributes)
 

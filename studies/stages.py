@@ -11,7 +11,7 @@ from studies.study import Study
 MORPHOLOGY = ("dilation", "erosion", "open", "close")
 PROJECTION = ("heaviside", "robust")
 
-DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3}
+DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
 
 COARSEST = {2: 1000, 3: 4000}

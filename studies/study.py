@@ -84,7 +84,9 @@ class Study:
     @property
     def goal(self) -> Response | Worst:
         """What is minimised or maximised; the compliance unless the study says otherwise."""
-        return next(goal for goal in (self.minimize, self.maximize, Compliance()) if goal is not None)
+        return next(
+            goal for goal in (self.minimize, self.maximize, Compliance()) if goal is not None
+        )
 
     @property
     def objectives(self) -> Sequence[Response]:
@@ -103,7 +105,9 @@ class Study:
         if self.minimize is not None and self.maximize is not None:
             raise InputError("a study has either minimize or maximize, not both")
         if not all(isinstance(objective, Response) for objective in self.objectives):
-            raise InputError(f"the goal must be a response, such as Compliance(); got {self.goal!r}")
+            raise InputError(
+                f"the goal must be a response, such as Compliance(); got {self.goal!r}"
+            )
         for limit in self.limits:
             if not isinstance(limit, Limit):
                 raise InputError(f"a limit is written like Stress() <= 250; got {limit!r}")
@@ -127,7 +131,8 @@ class Study:
         require("min_density", "in [0, 1)", lambda v: 0 <= v < 1)
         require("min_stiffness", "in [0, 1)", lambda v: 0 <= v < 1)
         require("levels", "a whole number, 1 or more", lambda v: isinstance(v, Integral) and v >= 1)
-        if self.min_density ** max(self.penalties) + self.min_stiffness < 1e-15:
+        power = 1 if self.filter == "sinh" else max(self.penalties)
+        if self.min_density**power + self.min_stiffness < 1e-15:
             raise InputError(
                 f"void has no stiffness with min_density={self.min_density:g} and "
                 f"p={max(self.penalties):g}; lower the penalty or set min_stiffness=1e-9"

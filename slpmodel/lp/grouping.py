@@ -30,6 +30,7 @@ def solve_grouped(
     duals: Floats,
     models: PersistentModels,
     singles: int = 0,
+    share: float = 0.0,
 ) -> Solution | None:
     """The optimum of `lp`, whose matrix is dense; None if only the full model can find it.
 
@@ -37,6 +38,7 @@ def solve_grouped(
         start: a point in the box, which for LP 9 also satisfies the rows.
         duals: a guess, such as the last solve's.
         singles: how many of the last columns are never grouped.
+        share: LP 9 may also end at a gap of this share of its objective.
     """
     m, n = lp.matrix.shape
     cost = np.zeros(n) if lp.cost is None else lp.cost
@@ -66,7 +68,7 @@ def solve_grouped(
             reduced = cost - duals @ lp.matrix
             if (latest := _lower_bound(lp, duals, reduced)) > bound:
                 bound, best = latest, duals
-        if value - bound <= tolerance:
+        if value - bound <= max(tolerance, 0.0 if lp.cost is None else share * abs(value)):
             return Solution(step, best)
         if value - bound < 0.9 * gap:
             groups = _ranked_groups((cost - best @ lp.matrix) / size, side, singles)

@@ -1,16 +1,22 @@
 """The LP solvers, all reached through Pyomo."""
 
+import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.common.log import LoggingIntercept
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.solvers.highs import Highs
+from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
+from pyomo.opt import SolverFactory, check_optimal_termination
 
 from slpmodel.errors import InputError, LPError
 from slpmodel.lp.data import Solution
 
-_HIGHS_DEFAULTS = {
+_HIGHS = {"highs": "simplex", "highs-ipm": "ipm"}
+_HIGHS_OPTIONS = {
     "presolve": "off",  # its time is quadratic in the length of a dense row
     "output_flag": False,
     "use_warm_start": False,  # so that a solution depends on the data alone, and a run can resume
@@ -18,29 +24,57 @@ _HIGHS_DEFAULTS = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
 }
+_INSTALL = {
+    "glpk": "apt install glpk-utils, or conda install glpk",
+    "cbc": "apt install coinor-cbc, or conda install coincbc",
+    "scip_direct": "pip install pyscipopt",
+    "gurobi_direct": "pip install gurobipy",
+    "cplex_direct": "pip install cplex",
+    "xpress_direct": "pip install xpress",
+    "mosek_direct": "pip install mosek",
+}
 
 
 class LPSolver:
-    """An LP solver with its options. Raises InputError if it is not to be had."""
+    """An LP solver, by name or as a Pyomo solver object, with its options."""
 
     def __init__(self, solver: Any = "highs", options: Mapping[str, Any] | None = None) -> None:
-        if solver != "highs":
-            raise InputError(f"unknown LP solver {solver!r}")
-        self.name = solver
-        self._options = _HIGHS_DEFAULTS | dict(options or {})
+        self._options, self._solver, self._sign = dict(options or {}), None, 1.0
+        self.name: str = solver if isinstance(solver, str) else getattr(solver, "name", "")
+        if isinstance(solver, str) and solver in _HIGHS:
+            _check_highs_options(self._options)
+            self._options = _HIGHS_OPTIONS | {"solver": _HIGHS[solver]} | self._options
+            return
+        self._solver = _found(solver) if isinstance(solver, str) else solver
+        if not hasattr(self._solver, "solve") or solver == "slpmodel":
+            install = _INSTALL.get(
+                self.name, "; ".join(f"{n}: {_INSTALL[n]}" for n in [*_INSTALL][:3])
+            )
+            raise InputError(
+                f"the LP solver {solver!r} was not found; those found are "
+                f"{', '.join(available_solvers())}. To install it: {install}"
+            )
+        self.name = str(self.name or type(solver).__name__)
+        self._sign = self._dual_sign()
 
     def attach(self, model: Any) -> Callable[[], Solution]:
         """A function that solves `model` with its parameters' present values."""
+        columns, rows = list(model.s.values()), list(model.rows.values())
+        if self._solver is not None:
+            return lambda: self._solve(model, columns, rows)
         highs = Highs()
         highs.config.load_solutions = False
         highs.config.raise_exception_on_nonoptimal_result = False
         highs.config.solver_options = self._options
         for check in highs.config.auto_updates:
             highs.config.auto_updates[check] = check == "update_parameters"
-        columns, rows = list(model.s.values()), list(model.rows.values())
 
         def solve() -> Solution:
             results = highs.solve(model)
+            if results.solution_status != SolutionStatus.optimal:
+                # Rounding can put the tight tolerances out of reach; HiGHS's own are looser.
+                loose = {name: 1e-7 for name in _HIGHS_OPTIONS if name.endswith("tolerance")}
+                results = highs.solve(model, solver_options=self._options | loose)
             if results.solution_status != SolutionStatus.optimal:
                 raise LPError(f"HiGHS ended {model.name} with {results.termination_condition.name}")
             loader = results.solution_loader
@@ -49,7 +83,72 @@ class LPSolver:
 
         return solve
 
+    def _solve(self, model: Any, columns: list[Any], rows: list[Any]) -> Solution:
+        solver: Any = self._solver
+        for column in columns:  # a solver leaves out a column that has no coefficient
+            column.set_value(0.0, skip_validation=True)
+        if self._sign and model.component("dual") is None:
+            model.dual = Suffix(direction=Suffix.IMPORT)
+        if isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper):
+            quietly = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
+            results = solver.solve(model, solver_options=self._options, **quietly)
+            if results.solution_status != SolutionStatus.optimal:
+                raise LPError(
+                    f"{self.name} ended {model.name} with {results.termination_condition}"
+                )
+            results.solution_loader.load_vars()
+            duals = results.solution_loader.get_duals(rows) if self._sign else {}
+        else:
+            if type(solver).__name__.endswith("Persistent") and hasattr(solver, "_pyomo_model"):
+                solver.set_instance(model)
+            results = solver.solve(model, load_solutions=False, options=self._options)
+            if not check_optimal_termination(results):
+                ending = results.solver.termination_condition
+                raise LPError(f"{self.name} ended {model.name} with {ending}")
+            model.solutions.load_from(results)
+            duals = model.dual if self._sign else {}
+        step = np.array([column.value for column in columns], dtype=float)
+        return Solution(
+            step, self._sign * np.array([duals.get(r, 0.0) for r in rows]) if self._sign else None
+        )
+
+    def _dual_sign(self) -> float:
+        """±1 by the solver's convention, or 0 if it gives no duals: from an LP whose dual is −1."""
+        for self._sign in (1.0, 0.0):  # noqa: B020
+            model = ConcreteModel("a test LP")
+            model.s = Var([0, 1], bounds=(0, 2))
+            model.objective = Objective(expr=-model.s[0] - 3 * model.s[1])
+            model.rows = Constraint([0], rule=lambda m, _: m.s[0] + 2 * m.s[1] <= 5)
+            try:
+                with LoggingIntercept(level=logging.CRITICAL):
+                    duals = self.attach(model)().duals
+                return 0.0 if duals is None else float(np.sign(-duals[0]))
+            except Exception as error:  # each solver has exceptions of its own
+                failure = error
+        raise InputError(f"{self.name} fails on a test LP; check its options: {failure}")
+
 
 def available_solvers() -> list[str]:
-    """The names of the LP solvers found on this machine."""
-    return ["highs"]
+    """The usual LP solvers that this machine has."""
+    return [*_HIGHS, *(name for name in _INSTALL if _found(name))]
+
+
+def _found(name: str) -> Any:
+    import pyomo.environ  # noqa: F401  # registers the solvers
+
+    if name not in SolverFactory:
+        return None
+    with LoggingIntercept(level=logging.CRITICAL):
+        solver = SolverFactory(name)
+        return solver if solver.available(exception_flag=False) else None
+
+
+def _check_highs_options(options: Mapping[str, Any]) -> None:
+    """Pyomo would pass over a misspelt option without a word."""
+    import highspy
+
+    for name, value in options.items():
+        highs = highspy.Highs()
+        highs.silent()
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS has no option {name!r}, or it cannot be {value!r}")

@@ -19,7 +19,7 @@ class Subproblems:
     def __init__(self, options: Options) -> None:
         self.solver = LPSolver(options.lp_solver, options.lp_options)
         self._models = PersistentModels(self.solver)
-        self._grouping = options.grouping
+        self._grouping, self._gap = options.grouping, options.lp_gap
 
     def feasibility(self, linear: Linearization, lower: Floats, upper: Floats) -> Floats:
         """LP 21: the step in the box that leaves the least linearised violation."""
@@ -46,11 +46,11 @@ class Subproblems:
     def _solve(self, lp: LinearProgram, start: Floats, duals: Floats, singles: int = 0) -> Solution:
         m, n = lp.matrix.shape
         # Measured: grouping wins once the full model has several times the small ones' columns.
-        pays = 0 < m <= 10 and n >= 100 * m * m
+        pays = 0 < m <= 12 and n >= 100 * m
         if m > 0 and (pays if self._grouping is None else self._grouping):
             matrix = lp.matrix if isinstance(lp.matrix, np.ndarray) else lp.matrix.toarray()
             solution = solve_grouped(
-                replace(lp, matrix=matrix), start, duals, self._models, singles
+                replace(lp, matrix=matrix), start, duals, self._models, singles, self._gap
             )
             if solution is not None:
                 return solution

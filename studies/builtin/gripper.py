@@ -1,7 +1,15 @@
 """The paper's gripper, upper half: a push on the left closes the jaws. Formulation (4)."""
 
 from studies import (
-    Compliance, Force, Grid, Material, MutualEnergy, Study, Support, at, paper_settings,
+    Compliance,
+    Force,
+    Grid,
+    Material,
+    MutualEnergy,
+    Study,
+    Support,
+    at,
+    paper_settings,
 )
 
 

@@ -1,11 +1,21 @@
 """The paper's force inverter, upper half: the output moves against the input. Formulation (4)."""
 
 from studies import (
-    Compliance, Force, Grid, Material, MutualEnergy, Study, Support, at, paper_settings,
+    Compliance,
+    Force,
+    Grid,
+    Material,
+    MutualEnergy,
+    Study,
+    Support,
+    at,
+    paper_settings,
 )
 
 
-def study(mesh: tuple[int, int] = (60, 30), filter: str = "density", weight: float | None = None) -> Study:
+def study(
+    mesh: tuple[int, int] = (60, 30), filter: str = "density", weight: float | None = None
+) -> Study:
     """A `weight` in (0, 1) trades mutual energy against compliance by a sum, not by the ratio."""
     length, height = mesh
     inlet, outlet = at(x=0, y=0), at(x=length, y=0)
