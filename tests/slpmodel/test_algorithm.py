@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import slpmodel
+from slpmodel import Evaluation, InputError, Options, Problem, solve
+from slpmodel.algorithm import cauchy_step
+from slpmodel.program import Linearization
+
+# With N = 10⁶ the published θ returns to 1 for thousands of trials, and cycles on a circle.
+PUBLISHED = {"second_order": False, "move_limits": False, "theta_growth": 0}
+VARIANTS = [PUBLISHED, {"second_order": False}, {}]
+
+
+def on_circle(direction, **bounds):
+    """min directionᵀx on the unit sphere, whose optimum is −‖direction‖."""
+
+    def evaluate(x):
+        return Evaluation(direction @ x, [x @ x], lambda: (direction, [2 * x]))
+
+    return Problem(
+        evaluate, constraint_lower=1, constraint_upper=1, constraint_names=["ring"], **bounds
+    )
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_an_infeasible_start_goes_through_lp21_and_recovers(variant, check_trail):
+    result = solve(on_circle(np.array([1.0, 2.0])), [3, -4], Options(delta=0.1, **variant))
+    assert result.history["restoration"][1] == 1
+    assert result.success
+    assert result.objective == pytest.approx(-np.sqrt(5), abs=1e-5)
+    assert result.multipliers == pytest.approx([np.sqrt(5) / 2], rel=1e-2)
+    check_trail(result.history)
+
+
+@given(st.integers(0, 10**6))
+def test_the_trail_obeys_the_algorithm(check_trail, seed):
+    rng = np.random.default_rng(seed)
+    options = Options(maxiter=12, **VARIANTS[seed % 3])
+    check_trail(solve(on_circle(rng.normal(size=3)), 2 * rng.normal(size=3), options).history)
+
+
+def test_theta_of_the_first_step_is_theta_sup():
+    # From 0, reaching x = 0.3 has P_fct = 0.045 and P_opt = −0.3.
+    problem = Problem(lambda x: Evaluation(x[0], x, lambda: ([1], [[1]])), -1, 1, 0.3, 0.3)
+    history = solve(problem, [0], Options(**PUBLISHED)).history
+    assert history["theta"][1] == pytest.approx(0.5 * 0.045 / 0.345)
+
+
+def test_the_cauchy_step_drops_what_pushes_against_a_bound():
+    linear = Linearization(
+        np.zeros((1, 2)), np.zeros(1), np.array([[1.0, 2.0]]), np.ones(1), np.ones(1)
+    )
+    assert cauchy_step(linear, -np.ones(2), np.ones(2)) == pytest.approx([0.2, 0.4])
+    assert cauchy_step(linear, -np.ones(2), np.array([0.0, 1.0])) == pytest.approx([0, 0.5])
+    assert cauchy_step(linear, -np.ones(2), np.array([0.1, 1.0])) == pytest.approx([0.1, 0.2])
+
+
+def test_the_largest_of_several_objectives_is_minimised():
+    def evaluate(x):
+        return Evaluation(np.r_[x**2, (x - 3) ** 2], [], lambda: ([2 * x, 2 * (x - 3)], None))
+
+    assert solve(Problem(evaluate), [7.0]).x == pytest.approx([1.5], abs=1e-6)
+
+
+def test_every_ending_has_its_status():
+    ring = on_circle(np.array([1.0, 2.0]))
+    assert solve(ring, [3, 4], Options(maxiter=1)).status == "iteration_limit"
+    assert solve(ring, [3, 4], callback=lambda x, row: row["accepted"] == 1).status == "stopped"
+    outside = solve(on_circle(np.array([1.0, 2.0]), lower=2), [3, 4])
+    assert (outside.status, outside.success) == ("infeasible", False)
+    assert "ring" in outside.message
+    assert (
+        solve(Problem(lambda x: Evaluation(x[0], [], lambda: ([1], None))), [0]).status
+        == "unbounded"
+    )
+    for shift in (0, 1e4):
+        lying = Problem(lambda x, c=shift: Evaluation(c + x[0], [], lambda: ([-1], None)), -1, 1)
+        assert solve(lying, [0]).status == "stalled"
+
+
+def test_the_full_lps_are_written_for_any_solver_to_read(tmp_path):
+    import highspy
+
+    for number, expected in ((9, -0.875), (21, 0.0)):
+        path = tmp_path / f"lp{number}.lp"
+        slpmodel.write_lp(on_circle(np.array([1.0, 2.0])), [1, 0.5], 0.5, path, number)
+        highs = highspy.Highs()
+        highs.readModel(str(path))
+        highs.run()
+        # 2s₀ + s₁ = −0.25 with s₁ = −0.5 gives s₀ = 0.125.
+        assert highs.getObjectiveValue() == pytest.approx(expected)
+
+
+def test_the_checker_names_the_wrong_entry():
+    def problem(factor):
+        def evaluate(x):
+            return Evaluation(x @ x, [x[0] * x[1]], lambda: (2 * x, [[x[1], factor * x[0]]]))
+
+        return Problem(evaluate, 0, 2, variable_names=["w", "h"], constraint_names=["area"])
+
+    slpmodel.check_derivatives(problem(1), [2, 0.3])
+    with pytest.raises(InputError, match=r"area by h is 2\.02, but finite differences give 2 "):
+        slpmodel.check_derivatives(problem(1.01), [2, 0.3])
