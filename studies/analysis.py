@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from slpmodel.errors import InputError
 from studies.diagnosis import explain
@@ -13,13 +14,15 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+Runs: TypeAlias = "RunSource | Iterable[RunSource] | Mapping[str, RunSource]"
+
 _SUMMARY = (
     *("title", "status", "message", "feasible", "objective", "violation", "optimizer", "lp_solver"),
     *("iterations", "evaluations", "rejected_share", "restoration_share"),
 )
 
 
-def load_runs(runs: "RunSource | Iterable[RunSource] | Mapping[str, RunSource]") -> "xr.Dataset":
+def load_runs(runs: Runs) -> "xr.Dataset":
     """The runs' trails along a new dimension `run`, padded with NaN to the longest.
 
     `runs` is a file, a folder, a dataset, or a list or mapping of them. Each run's `status` is
@@ -40,11 +43,15 @@ def load_runs(runs: "RunSource | Iterable[RunSource] | Mapping[str, RunSource]")
         for run in named.values()
     ]
     joined = xr.concat(parts, "run", data_vars="all", join="outer", combine_attrs="drop_conflicts")
-    joined["status"] = ("run", [run.attrs["status"] for run in named.values()])
+    joined["status"] = (
+        "run",
+        [run.attrs["status"] for run in named.values()],
+        {"long_name": "how the run ended"},
+    )
     return joined.assign_coords(run=list(named))
 
 
-def summarize(runs: "RunSource | Iterable[RunSource] | Mapping[str, RunSource]") -> "pd.DataFrame":
+def summarize(runs: Runs) -> "pd.DataFrame":
     """One row for each run."""
     import pandas as pd
 
@@ -55,26 +62,37 @@ def summarize(runs: "RunSource | Iterable[RunSource] | Mapping[str, RunSource]")
 def summary_row(run: "xr.Dataset") -> dict[str, Any]:
     facts = explain(run)
     extra = {"seconds": facts["seconds"]["total"], "greyness": facts["greyness"]}
-    return {name: facts[name] for name in _SUMMARY} | extra
+    row = {name: facts[name] for name in _SUMMARY} | extra
+    return {name: float("nan") if value is None else value for name, value in row.items()}
 
 
-def named_runs(runs: Any) -> dict[str, "xr.Dataset"]:
-    """Runs by their files' names, which are numbered where they repeat."""
-    if hasattr(runs, "data_vars") or isinstance(runs, str | os.PathLike):
-        runs = [runs]
-    if isinstance(runs, Mapping):
+def named_runs(runs: Runs) -> dict[str, "xr.Dataset"]:
+    """Runs by their files' names or else their titles, which are numbered where they repeat."""
+    if isinstance(runs, Mapping) and not hasattr(runs, "data_vars") and runs:
         return {str(name): open_run(run) for name, run in runs.items()}
     named: dict[str, xr.Dataset] = {}
-    for source in runs:
-        is_path = isinstance(source, str | os.PathLike)
-        inside = is_path and Path(source).is_dir()
-        for item in (
-            sorted(set(Path(source).glob("*.nc")) - {Path(source, "sweep.nc")})
-            if inside
-            else [source]
-        ):
-            name = Path(item).stem if is_path else item.attrs.get("title", "run")
-            named[f"{name} ({len(named) + 1})" if name in named else name] = open_run(item)
-    if not named:
-        raise InputError("there is no run file to load")
+    for source in listed(runs):
+        for item in _contents(source):
+            run = open_run(item)
+            name = item.stem if isinstance(item, Path) else run.attrs.get("title") or "run"
+            labels = (f"{name} ({n})" if n > 1 else name for n in count(1))
+            named[next(label for label in labels if label not in named)] = run
     return named
+
+
+def listed(runs: Any) -> list[RunSource]:
+    """One source or many, as a list that is not empty."""
+    single = hasattr(runs, "data_vars") or isinstance(runs, str | os.PathLike)
+    if not (sources := [runs] if single else list(runs)):
+        raise InputError("there is no run file to load")
+    return sources
+
+
+def _contents(source: RunSource) -> list[RunSource]:
+    if not isinstance(source, str | os.PathLike):
+        return [source]
+    if not (path := Path(source)).is_dir():
+        return [path]
+    if not (files := sorted(set(path.glob("*.nc")) - {path / "sweep.nc"})):
+        raise InputError(f"there is no run file (*.nc) in the folder {path}")
+    return list(files)

@@ -1,6 +1,7 @@
 """A run's design as geometry: VTU, STL or SVG."""
 
 import os
+import re
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import numpy as np
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies.layout import cell_values, mesh_of
+from studies.mirroring import mirrored
 from studies.sources import RunSource, checked_output, open_run
 from studies.surface import design_surface, extruded
 
@@ -17,11 +19,15 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def export(run: RunSource, path: str | os.PathLike[str]) -> None:
-    """Write .vtu with the fields, a watertight .stl of the design's volume, or a 2D .svg outline."""
+def export(run: RunSource, path: str | os.PathLike[str], *, mirror: bool = False) -> None:
+    """Write .vtu with the fields, a watertight .stl of the design's volume, or a 2D .svg outline.
+
+    Args:
+        mirror: write a half model whole.
+    """
     writers = {".stl": _stl, ".vtu": _vtu, ".svg": _svg}
     suffix = checked_output(path, writers)
-    dataset = open_run(run)
+    dataset = mirrored(open_run(run)) if mirror else open_run(run)
     with runfile.replacing(path) as temporary:
         writers[suffix](dataset, temporary)
 
@@ -49,7 +55,9 @@ def _vtu(run: "xr.Dataset", path: Path) -> None:
     on_cells, on_nodes = {"density": [cell_values(run, "density")]}, {}
     cases = run["case"].values
     for i, case in enumerate(cases):
-        tag = "" if len(cases) == 1 else "_" + "".join(c if c.isalnum() else "_" for c in str(case))
+        # meshio writes names into the XML as they are.
+        name = re.sub("[^0-9A-Za-z]", "_", str(case))
+        tag = "" if len(cases) == 1 else f"_{name}" if name == case else f"_{name}-{i}"
         if "displacement" in run:
             on_nodes[f"displacement{tag}"] = spatial(run["displacement"].values[i])
             on_cells[f"stress{tag}"] = [cell_values(run, "stress")[i]]
@@ -77,10 +85,11 @@ def _svg(run: "xr.Dataset", path: Path) -> None:
         if loop:
             loops.append(f"M{' '.join(loop)}Z")
     (left, bottom), (right, top) = mesh.box
+    title = "".join(filter(str.isprintable, run.attrs["title"]))  # XML has no control characters
     path.write_text(
         f'<svg xmlns="http://www.w3.org/2000/svg" '
         f'viewBox="{left:.7g} {-top:.7g} {right - left:.7g} {top - bottom:.7g}">'
-        f"<title>{escape(run.attrs['title'])}</title>"
+        f"<title>{escape(title)}</title>"
         f'<path fill-rule="evenodd" d="{"".join(loops)}"/></svg>\n',
         encoding="utf-8",
     )

@@ -1,8 +1,7 @@
 """Pictures of runs. matplotlib is imported only where it is needed."""
 
-import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +12,16 @@ from fem.arrays import Floats
 from fem.grid import Grid
 from slpmodel import runfile
 from studies.layout import cell_values, mesh_of
+from studies.mirroring import mirrored
+from studies.rendering import Canvas
 from studies.sources import RunSource, checked_output, open_run
+from studies.surface import middle_surface
 
 if TYPE_CHECKING:
     import xarray as xr
 
 TRAILS = ("objective", "violation", "theta", "delta", "ratio")
+_STILLS = (".png", ".pdf", ".svg")
 
 
 def plot(
@@ -30,98 +33,136 @@ def plot(
         color: "density", "stress" or "temperature"; by default stress if the run limits it.
         mirror: show a half model whole.
     """
-    suffix = checked_output(path, (".png", ".pdf", ".svg", ".gif"))
-    dataset = open_run(run)
+    suffix = checked_output(path, (*_STILLS, ".gif"))
+    dataset = mirrored(open_run(run)) if mirror else open_run(run)
     if suffix == ".gif":
-        mesh_of(dataset)
-        first, *rest = (picture(dataset, d, 640, mirror) for d in cell_values(dataset, "snapshots"))
-        times = [120] * len(rest) + [1500]
-        with runfile.replacing(path) as temporary:
-            first.save(temporary, "GIF", save_all=True, append_images=rest, duration=times, loop=0)
+        _animate(dataset, path)
         return
     from studies.drawing import draw
 
-    designed = "density" in dataset
+    designed = "density" in dataset or color is not None
     figure = _figure(13 if designed else 7, 7)
-    layout = [["design"] * designed + [name] for name in TRAILS]
-    axes = figure.subplot_mosaic(layout, width_ratios=[1.4] * designed + [1])
+    panels = figure.add_gridspec(1, 1 + designed, width_ratios=[1.5] * designed + [1])
     if designed:
-        limited = "stress" in dataset and "stress" in dataset["constraint"].values
-        draw(
-            axes["design"],
-            dataset,
-            color=color or ("stress" if limited else "density"),
-            mirror=mirror,
-        )
-    for name in TRAILS:
-        _trail(axes[name], dataset, name)
-    axes["ratio"].set_xlabel("iteration")
-    title = f"{dataset.attrs.get('title', 'run')}: {float(dataset['objective'][-1]):.6g}"
-    feasible = "" if dataset.attrs["feasible"] else ", infeasible"
-    figure.suptitle(f"{title} ({dataset.attrs['status']}{feasible})", parse_math=False)
+        limited = "stress" in dataset and any("stress" in n for n in dataset["constraint"].values)
+        draw(figure.add_subplot(panels[0]), dataset, color or ("stress" if limited else "density"))
+    # CCSA has no θ, δ or ratio.
+    names = ["objective", *(name for name in TRAILS[1:] if dataset[name].notnull().any())]
+    axes = panels[-1].subgridspec(len(names), 1).subplots(sharex=True, squeeze=False)[:, 0]
+    for each, name in zip(axes, names, strict=True):
+        _trail(each, dataset, name)
+    axes[-1].set_xlabel("iteration")
+    figure.align_ylabels(axes)
+    attrs, objective = dataset.attrs, float(dataset["objective"][-1])
+    status = attrs["status"].replace("_", " ")
+    status += ", infeasible" * (not attrs["feasible"] and status != "infeasible")
+    title = f"{attrs.get('title') or 'run'}: {attrs.get('objective_name', 'objective')} ="
+    figure.suptitle(f"{title} {objective:.6g} ({status})", parse_math=False)
     _save(figure, path)
 
 
-def picture(run: "xr.Dataset", density: Floats, width: int, mirror: bool = False) -> Image.Image:
-    """A density on the run's mesh as an image. A 2D grid needs no matplotlib, which starts slowly."""
+def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Iterator[Image.Image]:
+    """Densities on the run's mesh as images of one size, made without the slow matplotlib."""
     mesh = mesh_of(run)
-    if isinstance(mesh, Grid) and mesh.dim == 2 and not mirror:
-        grey = mesh.to_box(247 - 227 * np.clip(density, 0, 1), 255.0)[::-1].astype(np.uint8)
-        size = np.maximum(np.round(mesh.size * width / mesh.extent), 1).astype(int)
-        return Image.fromarray(grey).resize(tuple(size.tolist()), Image.Resampling.BOX)
-    from studies.drawing import draw
-
-    figure, buffer = _figure(width / 100, width / 150), io.BytesIO()
-    draw(figure.subplots(), run, density=density, mirror=mirror, marks=False)
-    figure.savefig(buffer, format="png", dpi=100)
-    return Image.open(buffer).convert("RGB")
+    if isinstance(mesh, Grid) and mesh.dim == 2:
+        size = np.maximum(np.round(mesh.size * pixels / mesh.extent), 1).astype(int).tolist()
+        for density in densities:
+            image = Image.fromarray(mesh.to_box(_grey(density), 255)[::-1])
+            yield image.resize(tuple(size), Image.Resampling.BOX)
+        return
+    canvas = Canvas(mesh, 2 * pixels)  # halved again below, which smooths the edges
+    if mesh.dim == 2:
+        cells = canvas.cells(mesh)
+        shots = (np.append(_grey(density), np.uint8(255))[cells] for density in densities)
+    else:
+        views = (canvas.shaded(middle_surface(mesh, density)) for density in densities)
+        shots = ((255 * view[..., :3]).astype(np.uint8) for view in views)
+    for shot in shots:
+        yield Image.fromarray(shot).reduce(2)
 
 
 def save_design(run: "xr.Dataset", path: Path) -> None:
     """The picture that goes beside a run file."""
     with runfile.replacing(path) as temporary:
-        picture(run, cell_values(run, "density"), 900).save(temporary, "PNG")
+        next(pictures(run, [cell_values(run, "density")], 900)).save(temporary, "PNG")
 
 
 def save_setup(sketch: "xr.Dataset", path: Path) -> None:
     """The domain with its regions, supports and loads."""
-    from studies.drawing import draw
+    from studies.drawing import draw_setup
 
+    checked_output(path, _STILLS)
     figure = _figure(9, 6)
-    draw(figure.subplots(), sketch)
+    draw_setup(figure.subplots(), sketch)
     figure.suptitle(sketch.attrs["title"], parse_math=False)
     _save(figure, path)
 
 
-def save_gallery(runs: Mapping[str, "xr.Dataset"], path: Path, columns: int) -> None:
-    """Many designs, undeformed, under their captions."""
+def save_gallery(
+    runs: Mapping[str, "xr.Dataset"], path: Path, columns: int, mirror: bool = False
+) -> None:
+    """Many designs, undeformed, under their captions; with `mirror`, half models whole."""
     from studies.drawing import draw
 
-    rows = -(-len(runs) // columns)
-    figure = _figure(3.2 * columns, 2.0 * rows)
-    for i, (caption, run) in enumerate(runs.items(), 1):
+    checked_output(path, _STILLS)
+    wholes = [mirrored(run) if mirror and run.attrs["mirror"] else run for run in runs.values()]
+    canvases = [Canvas(mesh_of(run), 100) for run in wholes]
+    aspect = min(max((c.height / c.width for c in canvases), default=1), 1.5)
+    rows = max(-(-len(runs) // columns), 1)
+    figure = _figure(3.2 * columns, (3.0 * aspect + 0.5) * rows)
+    for i, (caption, run) in enumerate(zip(runs, wholes, strict=True), 1):
         axes = figure.add_subplot(rows, columns, i)
-        draw(axes, run, density=cell_values(run, "density"), marks=False)
+        draw(axes, run, bare=True)
         axes.set_title(caption, fontsize=9, parse_math=False)
     _save(figure, path)
 
 
+def _grey(density: Floats) -> Any:
+    return (245 - 225 * np.clip(density, 0, 1)).astype(np.uint8)
+
+
+def _animate(run: "xr.Dataset", path: str | os.PathLike[str]) -> None:
+    mesh_of(run)  # refuses a run with no design
+    first, *rest = pictures(run, cell_values(run, "snapshots"), 640)
+    times = [120] * len(rest) + [1500]
+    with runfile.replacing(path) as temporary:
+        first.save(temporary, "GIF", save_all=True, append_images=rest, duration=times, loop=0)
+
+
 def _trail(axes: Any, run: "xr.Dataset", name: str) -> None:
-    values, rejected = run[name].values, run["accepted"].values == 0
+    values = run[name].values
+    known = values[np.isfinite(values)]
     if name == "ratio":
         values = np.clip(values, -1, 2)
         axes.axhline(0.1, color="0.5", linewidth=0.7, linestyle="--")
-    axes.plot(values, "." if name == "ratio" else "-", markersize=3, linewidth=1.2)
-    axes.plot(np.flatnonzero(rejected), values[rejected], "x", color="C3", markersize=3)
+    axes.plot(values, "." if name == "ratio" or len(known) < 2 else "-", ms=3, linewidth=1.2)
+    if name != "objective":
+        steps = ("rejected", run["accepted"].values == 0, "x", "C3")
+        if name in ("violation", "theta"):
+            steps = ("restoration", run["restoration"].values == 1, ".", "C1")
+        label, chosen, marker, colour = steps
+        axes.plot(np.flatnonzero(chosen), values[chosen], marker, color=colour, ms=3.5, label=label)
+        if chosen.any() and name in ("violation", "ratio"):
+            place = {
+                "loc": "lower right",
+                "bbox_to_anchor": (1, 0.95),
+                "handletextpad": 0,
+                "borderpad": 0,
+                "borderaxespad": 0,
+            }
+            axes.legend(fontsize=8, frameon=False, **place)
     for start in np.flatnonzero(np.diff(run["stage"].values)):
-        axes.axvline(start + 1, color="0.8", linewidth=0.7, zorder=0)
-    known = values[np.isfinite(values)]
+        axes.axvline(start + 1, color="0.75", linewidth=0.7, zorder=0)
     if name == "violation":
         axes.set_yscale("symlog", linthresh=1e-8)
-        axes.set_ylim(0, max(known.max(initial=0) * 3, 1e-6))
+        axes.set_ylim(-2e-9, max(known.max(initial=0) * 3, 1e-6))
+        axes.yaxis.get_major_locator().set_params(numticks=4)
     elif name != "ratio" and known.size and 0 < 20 * known.min() < known.max():
         axes.set_yscale("log")
+    elif name == "theta":
+        axes.set_ylim(0, 1.08)
     axes.set(ylabel=name, xlim=(-0.5, len(values) - 0.5))
+    axes.xaxis.get_major_locator().set_params(integer=True)
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -133,4 +174,4 @@ def _figure(width: float, height: float) -> Any:
 
 def _save(figure: Any, path: str | os.PathLike[str]) -> None:
     with runfile.replacing(path) as temporary:
-        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=110)
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -4,6 +4,7 @@ The density is averaged to the nodes, and every simplex is cut where that field 
 The domain's own boundary closes the surface, so its flat faces and holes stay as they are.
 """
 
+import warnings
 from dataclasses import dataclass
 from itertools import permutations
 
@@ -42,20 +43,39 @@ def to_nodes(mesh: Mesh, values: Floats, weights: Floats) -> Floats:
     return total / np.where(weight > 0, weight, 1)
 
 
-def design_surface(mesh: Mesh, density: Floats, match_volume: bool = True) -> Surface:
-    """The surface that encloses the design's volume; without `match_volume`, that at level ½."""
+def middle_surface(mesh: Mesh, density: Floats) -> Surface:
+    """The surface at half the highest density, to look at. That of an empty design has no faces."""
+    nodal = to_nodes(mesh, density, mesh.volumes)
+    return _cut(mesh, _skin(mesh), nodal, nodal.max() / 2)
+
+
+def design_surface(mesh: Mesh, density: Floats) -> Surface:
+    """The surface that encloses the design's volume, the sum of density × cell volume."""
     nodal = to_nodes(mesh, density, mesh.volumes)
     if not nodal.max() > 1e-2:
         raise InputError("the design is empty, so it has no surface")
-    skin = _skin(mesh)
-    target, (low, high) = float(mesh.volumes @ density), (0.0, float(nodal.max()))
-    for _ in range(12 if match_volume else 1):
-        surface = _cut(mesh, skin, nodal, level := (low + high) / 2)
+    skin, target = _skin(mesh), float(mesh.volumes @ density)
+    # The volume falls as the level rises. Chords find the level; halving steps get over jumps.
+    low, high = (0.0, float(mesh.volumes.sum())), (float(nodal.max()), 0.0)
+    level, best, error = high[0] / 2, None, np.inf
+    for step in range(20):
+        surface = _cut(mesh, skin, nodal, level)
         volume = surface.volume
-        if abs(volume - target) < 2e-3 * target:
+        if best is None or (volume > 0 and abs(volume / target - 1) < abs(error)):
+            best, error = surface, volume / target - 1
+        if abs(error) < 2e-3:
             break
-        low, high = (level, high) if volume > target else (low, level)
-    return surface
+        low, high = ((level, volume), high) if volume > target else (low, (level, volume))
+        share = (low[1] - target) / (low[1] - high[1]) if step % 3 < 2 else 0.5
+        level = low[0] + share * (high[0] - low[0])
+    assert best is not None
+    if abs(error) > 0.03:
+        warnings.warn(
+            f"the surface's volume is {error:+.0%} off the design's, because much of the design "
+            "is an even grey or a checkerboard; optimize it further, with a filter",
+            stacklevel=2,
+        )
+    return best
 
 
 def _skin(mesh: Mesh) -> Indices:

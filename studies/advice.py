@@ -1,0 +1,100 @@
+"""What to try next, from the facts of a run. A study gets flags, a general problem options."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Facts = Mapping[str, Any]
+
+ENOUGH_TRIALS = 10
+"""Shares of fewer trials say nothing."""
+
+GREY = 0.4
+"""A density filter of the usual radius leaves a greyness of 0.2 to 0.35 at the edges alone."""
+
+
+def advice(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str]:
+    """One sentence for each trouble. `study` is the study's settings, if the run has one."""
+    status = facts["status"]
+    if status in ("running", "interrupted", "stopped", "failed"):
+        mend = "mend the cause of the failure, then " * (status == "failed")
+        again = "run the same command with --resume" if study else "start again from `design`"
+        yield f"the run is not finished; {mend}{again}"
+        return
+    yield from _ending(facts, run, study)
+    yield from _steps(facts, study)
+    if study:
+        yield from _design(facts, run, study)
+    seconds = facts["seconds"]
+    slow = seconds["subproblems"] > max(10, 0.7 * seconds["total"])
+    if slow and facts["optimizer"] == "slp" and "highs" not in facts["lp_solver"]:
+        highs = "--lp-solver highs" if study else 'lp_solver="highs"'
+        yield f"most of the time went to {facts['lp_solver']}; {highs} keeps its model in memory"
+
+
+def _ending(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str]:
+    status, worst = facts["status"], facts["worst_constraint"]
+    more = "raise --max-iterations, or go on with --start RUN.nc" if study else "raise maxiter"
+    recent = run.isel(iteration=run["stage"].values == facts["stages"] - 1)
+    recent = recent.isel(iteration=slice(-ENOUGH_TRIALS - 1, None))
+    steps = recent.sizes["iteration"] - 1
+    if status == "iteration_limit":
+        first, last = recent["objective"].values[[0, -1]]
+        change = abs(last - first) / (max(abs(first), abs(last)) or 1)
+        moved = f"the objective moved by {change:.2%} in the last {steps} trials; " * (steps > 0)
+        yield f"it had not settled: {moved}{more}"
+    if status == "unbounded":
+        yield "add the bound or constraint that is missing"
+    if not facts["feasible"]:
+        name = worst["name"] if worst else "a constraint"
+        first, last = recent["violation"].values[[0, -1]]
+        if status == "iteration_limit" and (last < 0.5 * first or steps < ENOUGH_TRIALS):
+            yield f"{name} is still violated, but the run was cut short; {more}"
+        elif study and name != "volume":
+            yield f"{name} seems out of reach; loosen its limit, or give it more --volume"
+        else:
+            other = "raise --volume" if study else "start from another point"
+            yield f"{name} may conflict with the other limits; loosen one of them, or {other}"
+
+
+def _steps(facts: Facts, study: Facts | None) -> Iterator[str]:
+    many = facts["iterations"] >= ENOUGH_TRIALS
+    if facts["undefined_trials"] > 0.2 * facts["iterations"] and many:
+        yield (
+            f"the objective was NaN or infinite at {facts['undefined_trials']} trial points; "
+            "add bounds that keep the variables where it is defined"
+        )
+    elif facts["status"] == "stalled" or (
+        many and facts["rejected_share"] > 0.5 and facts["optimizer"] == "slp"
+    ):
+        if study is None:
+            remedy = "check them with slpmodel.check_derivatives, and that the functions are smooth"
+        elif study.get("filter") == "sensitivity":
+            remedy = "the sensitivity filter alters them, and --filter density does not"
+        else:
+            remedy = "check the gradient of any Custom response, or try --linear-solver splu"
+        yield f"the steps did not do what the derivatives promised; {remedy}"
+    if many and facts["restoration_share"] > 0.5 and facts["feasible"] and not study:
+        yield "most steps went to feasibility alone; start nearer to it, or with a larger delta"
+
+
+def _design(facts: Facts, run: "xr.Dataset", study: Facts) -> Iterator[str]:
+    # A mechanism that starts out moving the wrong way can end by cutting its output loose.
+    stroke = abs(run["objective"].values)
+    if run.attrs["mechanism"] and facts["feasible"] and stroke[-1] < 1e-4 * stroke[0]:
+        yield (
+            "the objective has gone to zero, so the output hardly moves and is probably cut off; "
+            "begin with a lower penalty, as with --penalty 1,2,3, or change --volume"
+        )
+    if study.get("filter") == "none":
+        yield "with no filter a design has checkerboards, and follows the mesh; use a --filter"
+    if (facts["greyness"] or 0) > GREY and facts["status"] == "converged":
+        if max(study.get("penalty") or [3]) < 3:
+            remedy = "end on a higher penalty, as with --penalty 1,2,3"
+        elif study.get("filter") in ("heaviside", "robust"):
+            remedy = "use a smaller --radius, or end on a higher beta in the study"
+        else:
+            remedy = "use --filter heaviside, or a smaller --radius on a finer --mesh"
+        yield f"much of the design is grey, which cannot be made; {remedy}"
