@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-Runs: TypeAlias = "RunSource | Iterable[RunSource] | Mapping[str, RunSource]"
+Runs: TypeAlias = "RunSource | Iterable[RunSource]"
 
 _SUMMARY = (
     *("title", "status", "message", "feasible", "objective", "violation", "optimizer", "lp_solver"),
@@ -22,7 +22,7 @@ _SUMMARY = (
 )
 
 
-def load_runs(runs: Runs) -> "xr.Dataset":
+def load_runs(runs: "Runs | Mapping[str, RunSource]") -> "xr.Dataset":
     """The runs' trails along a new dimension `run`, padded with NaN to the longest.
 
     `runs` is a file, a folder, a dataset, or a list or mapping of them. Each run's `status` is
@@ -51,7 +51,7 @@ def load_runs(runs: Runs) -> "xr.Dataset":
     return joined.assign_coords(run=list(named))
 
 
-def summarize(runs: Runs) -> "pd.DataFrame":
+def summarize(runs: "Runs | Mapping[str, RunSource]") -> "pd.DataFrame":
     """One row for each run."""
     import pandas as pd
 
@@ -66,7 +66,7 @@ def summary_row(run: "xr.Dataset") -> dict[str, Any]:
     return {name: float("nan") if value is None else value for name, value in row.items()}
 
 
-def named_runs(runs: Runs) -> dict[str, "xr.Dataset"]:
+def named_runs(runs: "Runs | Mapping[str, RunSource]") -> dict[str, "xr.Dataset"]:
     """Runs by their files' names or else their titles, which are numbered where they repeat."""
     if isinstance(runs, Mapping) and not hasattr(runs, "data_vars") and runs:
         return {str(name): open_run(run) for name, run in runs.items()}

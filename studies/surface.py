@@ -54,11 +54,14 @@ def design_surface(mesh: Mesh, density: Floats) -> Surface:
     nodal = to_nodes(mesh, density, mesh.volumes)
     if not nodal.max() > 1e-2:
         raise InputError("the design is empty, so it has no surface")
+    # A black and white design has plateaus, over which the volume would jump. This tilts them.
+    around = sum(nodal[nodes] for nodes in mesh.cells.T) / mesh.cells.shape[1]
+    nodal = 0.9 * nodal + 0.1 * to_nodes(mesh, np.asarray(around), mesh.volumes)
     skin, target = _skin(mesh), float(mesh.volumes @ density)
     # The volume falls as the level rises. Chords find the level; halving steps get over jumps.
     low, high = (0.0, float(mesh.volumes.sum())), (float(nodal.max()), 0.0)
     level, best, error = high[0] / 2, None, np.inf
-    for step in range(20):
+    for step in range(30):
         surface = _cut(mesh, skin, nodal, level)
         volume = surface.volume
         if best is None or (volume > 0 and abs(volume / target - 1) < abs(error)):
@@ -143,10 +146,28 @@ def _cut(mesh: Mesh, skin: Indices, nodal: Floats, level: float) -> Surface:
                 pieces.append(np.stack(keys, axis=1))
     unique, faces = np.unique(np.concatenate(pieces), return_inverse=True)
     a, b = np.divmod(unique, n)
+    share = (nodal[a] - level) / np.where(a == b, 1, nodal[a] - nodal[b])
+    if isinstance(mesh, Grid) and mesh.dim == 3:
+        share = _trilinear_share(mesh, nodal - level, a, b, share)
     # Kept off the nodes, vertices stay distinct in an STL file's single precision.
-    share = np.clip((nodal[a] - level) / np.where(a == b, 1, nodal[a] - nodal[b]), 0.01, 0.99)
+    share = np.clip(share, 0.01, 0.99)
     vertices = mesh.points[a] + share[:, None] * (mesh.points[b] - mesh.points[a])
     return Surface(vertices, faces.reshape(-1, mesh.dim), np.c_[a, b])
+
+
+def _trilinear_share(grid: Grid, excess: Floats, a: Indices, b: Indices, share: Floats) -> Floats:
+    """Where the trilinear field is zero between nodes a and b, by one more chord from `share`.
+
+    The field is not linear along a cell's diagonals, and to take it so would ripple the surface.
+    """
+    from scipy.ndimage import map_coordinates
+
+    lattice = [n + 1 for n in grid.shape[::-1]]
+    start, end = (np.array(np.unravel_index(nodes, lattice)) for nodes in (a, b))
+    at = start + share * (end - start)
+    here = map_coordinates(excess.reshape(lattice), at, order=1, mode="nearest")
+    there = excess[np.where(here > 0, b, a)]
+    return share + ((here > 0) - share) * here / np.where(here == there, 1, here - there)
 
 
 def extruded(mesh: Mesh, density: Floats, thickness: float) -> tuple[Mesh, Floats]:

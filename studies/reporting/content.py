@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,8 +27,7 @@ MOST_FRAMES = 400
 def content(runs: Runs) -> dict[str, Any]:
     """`runs` are shown side by side; each of `sweeps` has its cases, and their runs."""
     plain, sweeps = [], []
-    is_named = isinstance(runs, Mapping) and not hasattr(runs, "data_vars")
-    for source in [] if is_named else listed(runs):
+    for source in listed(runs):
         if isinstance(source, str | os.PathLike):
             path = Path(source)
             path = path / "sweep.nc" if (path / "sweep.nc").is_file() else path
@@ -37,7 +35,7 @@ def content(runs: Runs) -> dict[str, Any]:
                 sweeps.append(_sweep(table, path.resolve().parent))
                 continue
         plain.append(source)
-    found = named_runs(runs if is_named else plain) if plain or is_named else {}
+    found = named_runs(plain) if plain else {}
     return {"runs": [_run(run, name, len(found)) for name, run in found.items()], "sweeps": sweeps}
 
 
