@@ -1,5 +1,6 @@
 """Refuse a mesh that the machine cannot hold, before anything is allocated."""
 
+import sys
 from contextlib import suppress
 from math import log2, prod
 from pathlib import Path
@@ -10,6 +11,8 @@ from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.solvers import bandwidth, choose
+
+_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def check_memory(mesh: Mesh, components: int, solver: str = "auto", cases: int = 1) -> None:
@@ -26,7 +29,7 @@ def check_memory(mesh: Mesh, components: int, solver: str = "auto", cases: int =
     else:
         size, advice = (
             f"{mesh.n_cells:,} cells",
-            f"about {0.8 * mesh.n_cells * limit / needed:,.0f}",
+            f"about {0.8 * mesh.n_cells * limit / needed:,.0f} cells",
         )
     raise ModelError(
         f"a mesh of {size} needs about {needed / 1e9:,.1f} GB, and this machine has "
@@ -53,9 +56,18 @@ def estimate(mesh: Mesh, components: int, solver: str, cases: int) -> float:
 
 
 def memory_limit() -> float:
-    """The machine's memory, or the container's if that is less."""
-    limit = float(psutil.virtual_memory().total)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limit = min(limit, float((Path("/sys/fs/cgroup") / name).read_text()))
-    return limit
+    """The least of the machine's memory and the limits of the control group and the process."""
+    limits, groups = [psutil.virtual_memory().total], {Path()}
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            own = Path(line.split(":", 2)[2].lstrip("/"))
+            groups |= {own, *own.parents}
+    for group in groups:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                limits.append(int((_GROUPS / file).read_text()))
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return float(min(limit for limit in limits if limit > 0))

@@ -8,7 +8,7 @@ from fem.arrays import Floats, Indices
 from fem.errors import SolveError
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.solvers.system import Factor, System
+from fem.solvers.system import SINGULAR, Factor, System
 
 
 class Banded:
@@ -40,12 +40,13 @@ class BandFactor:
     def __init__(self, band: Floats, free: Indices) -> None:
         self._free = free
         self._factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
-        if info:
-            raise SolveError("the stiffness matrix is singular to rounding; raise min_stiffness")
+        if info or not np.isfinite(self._factor[0]).all():
+            raise SolveError(SINGULAR)
 
     def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
         solution = np.zeros(loads.shape)
-        solution[:, self._free] = dpbtrs(self._factor, loads[:, self._free].T, lower=1)[0].T
+        if len(self._free):
+            solution[:, self._free] = dpbtrs(self._factor, loads[:, self._free].T, lower=1)[0].T
         return solution
 
 

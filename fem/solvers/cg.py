@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.linalg.blas import daxpy
 
 from fem.arrays import Floats
@@ -17,20 +18,27 @@ MOST_ITERATIONS = 1000
 
 @dataclass
 class IterativeFactor:
-    """K's product and a preconditioner, both of which keep the fixed unknowns at zero."""
+    """K's product and a preconditioner, both of which keep the fixed unknowns at zero.
+
+    They work on vectors in the solver's own layout, which `pack` and `unpack` convert.
+    """
 
     system: System
     weights: Floats
     product: Callable[[Floats], Floats]
     precondition: Callable[[Floats], Floats]
+    pack: Callable[[Floats], Floats] = np.asarray
+    unpack: Callable[[Floats], Floats] = np.asarray
 
     def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
         solution = np.zeros(loads.shape)
         for i, load in enumerate(loads):
             load = np.where(self.system.fixed, 0.0, load)
             if load.any():
-                u = self._iterate(load, None if guess is None else guess[i], tolerance)
-                solution[i] = self._direct.solve(load[None])[0] if u is None else u
+                start = None if guess is None else self.pack(guess[i] * ~self.system.fixed)
+                with np.errstate(all="ignore"):  # a breakdown is caught, and falls back
+                    u = self._iterate(self.pack(load), start, tolerance)
+                solution[i] = self._direct.solve(load[None])[0] if u is None else self.unpack(u)
         return solution
 
     def _iterate(self, f: Floats, guess: Floats | None, tolerance: float) -> Floats | None:
@@ -40,22 +48,20 @@ class IterativeFactor:
             factor = (f @ guess) / (guess @ image)
             u, r = factor * guess, f - factor * image
         p = self.precondition(r)
-        size, gains = float(r @ p), []
+        size, steps, sizes = float(r @ p), [], []
         for _ in range(MOST_ITERATIONS):
-            if size == 0:
+            if size == 0 and not r.any():
                 return u
             image = self.product(p)
             curvature = float(p @ image)
-            if not (size > 0 and curvature > 0):
+            if not (0 < size < np.inf and 0 < curvature < np.inf):
                 return None
             step = float(r @ p) / curvature
             u, r = daxpy(p, u, a=step), daxpy(image, r, a=-step)
-            # Each step takes step·size off the squared error in the energy norm, so the last
-            # gains, continued at their present rate, estimate what is left of it.
-            gains.append(step * size)
-            rate = min((gains[-1] / gains[-3]) ** 0.5, 0.95) if len(gains) > 2 else 0.9
+            steps.append(step)
+            sizes.append(size)
             work = float(f @ u)
-            if gains[-1] * max(rate / (1 - rate), 1) <= tolerance**2 * work:
+            if _is_within(np.array(steps), np.array(sizes), tolerance**2 * work):
                 return u * (work / (work - u @ r))
             z = self.precondition(r)
             # Polak and Ribière's form tolerates a preconditioner in single precision.
@@ -73,3 +79,19 @@ class IterativeFactor:
                 "direct solver would not fit in memory; raise min_stiffness or the radius"
             )
         return SuperLU(system).factor(self.weights)
+
+
+def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
+    """Whether two estimates of the squared error in the energy norm are both at most `allowed`.
+
+    Each step α takes α·rᵀz off it. The first estimate continues these gains at their present rate.
+    That is fooled by a plateau, so the second is rᵀz over the lowest Ritz value, less the gain.
+    """
+    gains = steps * sizes
+    rate = min((gains[-1] / gains[-3]) ** 0.5, 0.95) if len(gains) > 2 else 0.9
+    if not gains[-1] * max(rate / (1 - rate), 1) <= allowed:
+        return False
+    ratios = sizes[1:] / sizes[:-1]
+    lanczos = 1 / steps + np.r_[0, ratios / steps[:-1]], np.sqrt(ratios) / steps[:-1]
+    lowest = eigvalsh_tridiagonal(*lanczos, select="i", select_range=(0, 0))[0]
+    return bool(sizes[-1] <= lowest * (allowed + gains[-1]))

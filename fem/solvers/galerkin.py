@@ -5,7 +5,6 @@ cells' weights: one matrix product for a whole plane of cells. An odd grid is pa
 weight zero. Supports enter by zeroing their rows and columns in the finest cells that they touch.
 """
 
-from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -13,6 +12,8 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.grid import CORNERS
+from fem.solvers.compiled import in_parts
+from fem.solvers.kernels import add_plane
 
 Array = Any
 
@@ -64,15 +65,32 @@ class Coarsening:
             cells, cell = np.unique(j * plane.shape[1] + i, return_inverse=True)
             self._special.append(((j, i, child), (cell, kind), cells, table.astype(dtype)))
 
-    def planes(self, weights: Array) -> Iterator[Array]:
-        """The matrices of each plane of coarse cells, shape (ny, k, k, nx)."""
+    def stencil(self, weights: Array, springs: Array) -> Array:
+        """The operator in the kernels' layout, with `springs` (c, nz, ny, nx) on its diagonal."""
         children = children_of(weights.astype(self._dtype), self._dim, self._ratio)
-        plain = children * self._whole
-        _, ny, nx, _ = children.shape
-        for k, (where, entry, cells, table) in enumerate(self._special):
-            matrices = self._plain.T @ plain[k].transpose(0, 2, 1)
-            if len(cells):
-                mix = np.zeros((len(cells), len(table)), self._dtype)
-                mix[entry] = children[k][where]
-                matrices[cells // nx, :, cells % nx] += mix @ table
-            yield matrices.reshape(ny, self._size, self._size, nx)
+        (c, nz, ny, nx), rows = springs.shape, 3 if self._dim == 3 else 1
+        stencil = np.zeros((nz, ny, 3, rows, c, c, 3, nx), self._dtype)
+        corners = corner_offsets(self._dim)
+
+        def add(parity: int, start: int, stop: int) -> None:
+            for k in range(2 * start + parity, 2 * stop + parity, 2):
+                add_plane(stencil, corners, k, self._plane(k, children[k]))
+
+        # Short planes are mostly the interpreter's work, which threads cannot share.
+        entries = stencil.size if stencil[0].size > 20_000 else 0
+        for parity in range(2):  # planes of cells that share no node
+            in_parts(add, (nz - parity) // 2, entries, parity)
+        for p in range(c):
+            stencil[:, :, 1, rows // 2, p, p, 1] += springs[p]
+        return stencil
+
+    def _plane(self, k: int, children: Array) -> Array:
+        """The matrices of a plane of coarse cells, shape (ny, size, size, nx)."""
+        where, entry, cells, table = self._special[k]
+        ny, nx, _ = children.shape
+        matrices = self._plain.T @ (children * self._whole[k]).transpose(0, 2, 1)
+        if len(cells):
+            mix = np.zeros((len(cells), len(table)), self._dtype)
+            mix[entry] = children[where]
+            matrices[cells // nx, :, cells % nx] += mix @ table
+        return matrices.reshape(ny, self._size, self._size, nx)

@@ -1,124 +1,150 @@
-"""Compiled, threaded kernels of geometric multigrid.
+"""Compiled kernels of geometric multigrid.
 
 Every grid is three-dimensional here: a 2D one has a single row of nodes along the middle axis.
-Vectors are (components, nodes along z, y, x) with a layer of zeros all round, so that the inner
-loops run along x with no test. A thread writes only its own planes, and nothing is summed across
-threads, so results do not depend on their number.
+Vectors are (components, nodes along z, y, x) with a layer of zeros at both ends of each true axis,
+so that the inner loops run along x with no test. A call writes only the planes start..stop, and
+nothing is summed across calls, so results do not depend on the number of threads.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import njit, prange
+
+from fem.solvers.compiled import kernel, pointer
 
 Array = Any
-_compiled = njit(cache=True, parallel=True, fastmath=True, error_model="numpy")
 
 
-@_compiled
-def cell_product(matrix: Array, corners: Array, weights: Array, u: Array, out: Array) -> None:
-    """out = Σ wₑKₑu, matrix-free. `corners` are the (z, y, x) offsets of a cell's nodes."""
-    c, (nz, ny, nx), size = u.shape[0], weights.shape, matrix.shape[0]
-    for plane in prange(u.shape[1]):
-        out[:, plane] = 0
-    for parity in range(2):  # planes of cells that share no node
-        for half in prange((nz + 1 - parity) // 2):
-            k = 2 * half + parity
-            own, force = np.empty((size, nx), u.dtype), np.empty((size, nx), u.dtype)
-            for j in range(ny):
-                w = weights[k, j]
-                for a in range(size):
-                    z, y, x = corners[a // c]
-                    row, target = u[a % c, k + z + 1, j + y + 1, x + 1 :], own[a]
-                    for i in range(nx):
-                        target[i] = w[i] * row[i]
-                np.dot(matrix, own, force)
-                for a in range(size):
-                    z, y, x = corners[a // c]
-                    row, source = out[a % c, k + z + 1, j + y + 1, x + 1 :], force[a]
-                    for i in range(nx):
-                        row[i] += source[i]
-
-
-@_compiled
-def stencil_product(stencil: Array, u: Array, out: Array) -> None:
+@kernel
+def stencil_product(stencil: Array, u: Array, out: Array, start: int, stop: int) -> None:
     """out = A u, where stencil[k, j, dz, dy, p, q, dx, i] couples node (k, j, i) to a neighbour."""
-    nz, ny, _, rows, c, _, _, nx = stencil.shape
-    for k in prange(nz):
+    _, ny, _, rows, c, _, _, nx = stencil.shape
+    _, mz, my, mx = u.shape
+    s, v, target = pointer(stencil), pointer(u), pointer(out)
+    at = start * ny * 9 * rows * c * c * nx
+    for k in range(start, stop):
         for j in range(ny):
-            out[:, k + 1, j + 1] = 0
             for dz in range(3):
                 for dy in range(rows):
                     for p in range(c):
-                        target = out[p, k + 1, j + 1, 1:]
-                        for q in range(c):
-                            s, v = stencil[k, j, dz, dy, p, q], u[q, k + dz, j + dy + 1 - rows // 2]
+                        to = ((p * mz + k + 1) * my + j + rows // 2) * mx + 1
+                        if dz + dy == 0:
                             for i in range(nx):
-                                target[i] += (
-                                    s[0, i] * v[i] + s[1, i] * v[i + 1] + s[2, i] * v[i + 2]
+                                target[to + i] = 0
+                        for q in range(c):
+                            of = ((q * mz + k + dz) * my + j + dy) * mx
+                            for i in range(nx):
+                                target[to + i] += (
+                                    s[at + i] * v[of + i]
+                                    + s[at + nx + i] * v[of + i + 1]
+                                    + s[at + 2 * nx + i] * v[of + i + 2]
                                 )
+                            at += 3 * nx
 
 
-@_compiled
+@kernel
+def row_sums(stencil: Array, out: Array, start: int, stop: int) -> None:
+    """out += Σⱼ |Aᵢⱼ|."""
+    _, ny, _, rows, c, _, _, nx = stencil.shape
+    _, mz, my, mx = out.shape
+    s, target = pointer(stencil), pointer(out)
+    at = start * ny * 9 * rows * c * c * nx
+    for k in range(start, stop):
+        for j in range(ny):
+            for block in range(3 * rows * c):
+                to = ((block % c * mz + k + 1) * my + j + rows // 2) * mx + 1
+                for _ in range(3 * c):
+                    for i in range(nx):
+                        target[to + i] += abs(s[at + i])
+                    at += nx
+
+
+@kernel
 def add_plane(stencil: Array, corners: Array, k: int, matrices: Array) -> None:
     """Add plane k of cells, with matrices (ny, size, size, nx), to the stencil."""
-    rows, c = stencil.shape[3], stencil.shape[4]
-    ny, size, _, nx = matrices.shape
-    for side in prange(2):
-        for j in range(ny):
-            for a in range(size):
-                z, y, x = corners[a // c]
-                if z == side:
-                    for b in range(size):
-                        zb, yb, xb = corners[b // c]
-                        row = stencil[k + z, j + y, zb - z + 1, yb - y + rows // 2]
-                        target, source = row[a % c, b % c, xb - x + 1, x:], matrices[j, a, b]
+    _, my, _, rows, c, _, _, mx = stencil.shape
+    ny, _, _, nx = matrices.shape
+    target, source, at = pointer(stencil), pointer(matrices), 0
+    for j in range(ny):
+        for a in range(len(corners)):
+            z, y, x = corners[a, 0], corners[a, 1], corners[a, 2]
+            for p in range(c):
+                for b in range(len(corners)):
+                    dz, dy, dx = corners[b, 0] - z, corners[b, 1] - y, corners[b, 2] - x
+                    block = (((k + z) * my + j + y) * 3 + dz + 1) * rows + dy + rows // 2
+                    for q in range(c):
+                        to = (((block * c + p) * c + q) * 3 + dx + 1) * mx + x
                         for i in range(nx):
-                            target[i] += source[i]
+                            target[to + i] += source[at + i]
+                        at += nx
 
 
-@_compiled
-def restrict(fine: Array, coarse: Array) -> None:
+@kernel
+def fill_band(stencil: Array, strides: Array, band: Array) -> None:
+    """The stencil's lower band, (n, height), with unknown p of a node at strides·(k, j, i) + p."""
+    nz, ny, _, rows, c, _, _, nx = stencil.shape
+    sz, sy, sx = strides[0], strides[1], strides[2]
+    for k in range(nz):
+        for j in range(ny):
+            for dz, dy, p, q, dx in np.ndindex(3, rows, c, c, 3):
+                offset = sz * (dz - 1) + sy * (dy - rows // 2) + sx * (dx - 1) + q - p
+                if offset >= 0:
+                    for i in range(nx):
+                        band[sz * k + sy * j + sx * i + p, offset] += stencil[
+                            k, j, dz, dy, p, q, dx, i
+                        ]
+
+
+@kernel
+def restrict(fine: Array, coarse: Array, start: int, stop: int) -> None:
     """coarse = Pᵀ fine, where P interpolates linearly and coarse node i is fine node 2i."""
-    c, nz, ny, nx = coarse.shape
-    for k in prange(nz - 2):
-        line = np.zeros(2 * nx, fine.dtype)
+    c, _, ny, nx = coarse.shape
+    _, mz, my, mx = fine.shape
+    pad = 1 if ny > 1 else 0
+    line, source = np.empty(2 * nx, fine.dtype), pointer(fine)
+    for k in range(start, stop):
         for p in range(c):
-            for j in range(ny - 2):
-                line[:] = 0
-                for z in range(2 * k, min(2 * k + 3, fine.shape[1])):
-                    for y in range(2 * j, min(2 * j + 3, fine.shape[2])):
-                        weight, row = np.float32((1 + z % 2) * (1 + y % 2) / 4), fine[p, z, y]
-                        for i in range(len(row)):
-                            line[i] += weight * row[i]
+            for j in range(ny - 2 * pad):
+                for i in range(2 * nx):
+                    line[i] = 0
+                for z in range(2 * k, min(2 * k + 3, mz)):
+                    for y in range(2 * j, min(2 * j + 3, my)):
+                        weight = np.float32((1 + z % 2) * (2 - pad + y % 2) / 4)
+                        at = ((p * mz + z) * my + y) * mx
+                        for i in range(mx):
+                            line[i] += weight * source[at + i]
                 for i in range(nx - 2):
                     sides = line[2 * i] + line[2 * i + 2]
-                    coarse[p, k + 1, j + 1, i + 1] = line[2 * i + 1] + np.float32(0.5) * sides
+                    coarse[p, k + 1, j + pad, i + 1] = line[2 * i + 1] + np.float32(0.5) * sides
 
 
-@_compiled
-def prolong(coarse: Array, scale: Array, fine: Array) -> None:
-    """fine += P coarse, at the unknowns where `scale` is not zero."""
+@kernel
+def prolong(coarse: Array, fine: Array, start: int, stop: int) -> None:
+    """fine += P coarse."""
     c, nz, ny, nx = fine.shape
-    for k in prange(nz - 2):
-        line = np.empty(coarse.shape[3], fine.dtype)
+    _, mz, my, mx = coarse.shape
+    pad = 1 if ny > 1 else 0
+    line, v, target = np.empty(mx, fine.dtype), pointer(coarse), pointer(fine)
+    for k in range(start, stop):
         for p in range(c):
-            for j in range(ny - 2):
-                low, high, a, b = (
-                    coarse[p, k // 2 + 1],
-                    coarse[p, (k + 3) // 2],
-                    j // 2 + 1,
-                    (j + 3) // 2,
-                )
-                for i in range(len(line)):
-                    line[i] = np.float32(0.125) * (low[a, i] + low[b, i] + high[a, i] + high[b, i])
-                for i in range(nx - 2):
-                    if scale[p, k + 1, j + 1, i + 1] != 0:
-                        fine[p, k + 1, j + 1, i + 1] += line[i // 2 + 1] + line[(i + 3) // 2]
+            low, high = (p * mz + k // 2 + 1) * my * mx, (p * mz + (k + 3) // 2) * my * mx
+            for j in range(ny - 2 * pad):
+                a, b = (j // 2 + pad) * mx, ((j + 1) // 2 + pad) * mx
+                for i in range(mx):
+                    total = v[low + a + i] + v[low + b + i] + v[high + a + i] + v[high + b + i]
+                    line[i] = np.float32(0.125) * total
+                to = ((p * nz + k + 1) * ny + j + pad) * nx + 1
+                for i in range((nx - 1) // 2):
+                    target[to + 2 * i] += line[i + 1] + line[i + 1]
+                for i in range((nx - 2) // 2):
+                    target[to + 2 * i + 1] += line[i + 1] + line[i + 2]
 
 
-@_compiled
-def relax(u: Array, scale: Array, f: Array, image: Array, weight: float) -> None:
-    """u += weight · scale · (f − image), on flat arrays."""
-    for i in prange(len(u)):
-        u[i] += weight * scale[i] * (f[i] - image[i])
+@kernel
+def relax(
+    u: Array, scale: Array, f: Array, image: Array, weight: float, start: int, stop: int
+) -> None:
+    """u += weight · scale · (f − image), on the flat entries start..stop."""
+    x, s, b, y = pointer(u), pointer(scale), pointer(f), pointer(image)
+    for i in range(start, stop):
+        x[i] += weight * s[i] * (b[i] - y[i])

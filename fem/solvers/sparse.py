@@ -1,4 +1,4 @@
-"""Sparse direct solvers, and the assembly that they share with algebraic multigrid."""
+"""Sparse direct solvers, and the assembly that they share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,9 +10,7 @@ from scipy.sparse import csc_array, diags_array
 from fem.arrays import Floats, Indices
 from fem.errors import SolveError
 from fem.solvers.banded import lower_entries
-from fem.solvers.system import Factor, System
-
-_SINGULAR = "the stiffness matrix is singular to rounding; raise min_stiffness"
+from fem.solvers.system import SINGULAR, Factor, System
 
 
 class Assembly:
@@ -32,7 +30,7 @@ class Assembly:
         """The lower triangle, by columns."""
         values = self._scatter @ weights
         values[self._starts[:-1]] += self._springs
-        return csc_array((values, self._rows, self._starts))
+        return csc_array((values, self._rows, self._starts), shape=(len(self.free),) * 2)
 
     def whole(self, weights: Floats) -> Any:
         lower = self.lower(weights)
@@ -47,6 +45,8 @@ class _DirectFactor:
     def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
         solution = np.zeros(loads.shape)
         solution[:, self.free] = self.inverse(loads[:, self.free].T).T
+        if not np.isfinite(solution).all():
+            raise SolveError(SINGULAR)
         return solution
 
 
@@ -59,14 +59,18 @@ class SuperLU:
         self._assembly = Assembly(system)
 
     def factor(self, weights: Floats) -> Factor:
-        from scipy.sparse.linalg import splu
+        return _DirectFactor(self._assembly.free, superlu(self._assembly.whole(weights)))
 
-        matrix = self._assembly.whole(weights)
-        try:
-            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError:
-            raise SolveError(_SINGULAR) from None
-        return _DirectFactor(self._assembly.free, lu.solve)
+
+def superlu(matrix: Any) -> Callable[[Floats], Floats]:
+    """The inverse of a symmetric positive definite matrix."""
+    from scipy.sparse.linalg import splu
+
+    options = {"SymmetricMode": True}
+    try:
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    except RuntimeError:
+        raise SolveError(SINGULAR) from None
 
 
 class Cholmod:
@@ -92,7 +96,7 @@ class Cholmod:
         try:
             cholmod.numeric(self._matrix, factor)
         except ArithmeticError:
-            raise SolveError(_SINGULAR) from None
+            raise SolveError(SINGULAR) from None
 
         def inverse(loads: Floats) -> Floats:
             solution = matrix(loads)

@@ -8,6 +8,8 @@ import numpy as np
 from fem.arrays import Floats, Indices, Mask
 from fem.mesh import Mesh
 
+SINGULAR = "the stiffness matrix is singular to rounding; raise min_stiffness"
+
 
 @dataclass(frozen=True)
 class System:
