@@ -50,8 +50,8 @@ def _ending(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[st
     if not facts["feasible"]:
         name = worst["name"] if worst else "a constraint"
         first, last = recent["violation"].values[[0, -1]]
-        if status == "iteration_limit" and (last < 0.5 * first or steps < ENOUGH_TRIALS):
-            yield f"{name} is still violated, but the run was cut short; {more}"
+        if status == "iteration_limit" and (last < 0.9 * first or steps < ENOUGH_TRIALS):
+            yield f"{name} is still violated, but the run was cut short; let it go on first"
         elif study and name != "volume":
             yield f"{name} seems out of reach; loosen its limit, or give it more --volume"
         else:

@@ -34,21 +34,19 @@ def draw(axes: Any, run: "xr.Dataset", color: str = "density", bare: bool = Fals
     A `bare` design has no marks and is not deformed.
     """
     mesh, density = mesh_of(run), cell_values(run, "density")
-    values, shade = _colour_values(run, mesh, color), None
+    values, ink = _colour_values(run, mesh, color), (_INK, STEEL)[mesh.dim - 2]
     if values is not None:
         label, colours = _FIELDS[color]
         shade = ScalarMappable(Normalize(0, values.max() or 1), colormaps[colours])
         axes.figure.colorbar(
             shade, cax=axes.inset_axes((0.2, -0.05, 0.6, 0.025)), label=label, location="bottom"
         )
+        if mesh.dim == 3:
+            values = to_nodes(mesh, values, density + 1e-9)
+        ink = shade.to_rgba(values)[:, :3]
     moves = not bare and run.attrs.get("mechanism") and "displacement" in run
     shift = _deformation(run, mesh, density) if moves else None
-    if mesh.dim == 2:
-        _flat(axes, mesh, density, _INK if shade is None else shade.to_rgba(values)[:, :3], shift)
-    else:
-        nodal = None if values is None else to_nodes(mesh, values, density + 1e-9)
-        ink = STEEL if shade is None else shade.to_rgba(nodal)[:, :3]
-        _solid(axes, mesh, density, ink, shift)
+    (_flat if mesh.dim == 2 else _solid)(axes, mesh, density, ink, shift)
     _finish(axes, run, mesh, bare)
 
 
@@ -134,12 +132,12 @@ def _draw_marks(axes: Any, run: "xr.Dataset", mesh: Mesh) -> None:
     view = VIEW[:2].T if mesh.dim == 3 else np.eye(2)
     held, clamped = run["support_points"].values, run["support_axes"].values.all(axis=1)
     for chosen, style in (
-        (clamped, {"marker": "^", "color": "C0", "linewidths": 0}),
+        (clamped, {"marker": "^", "color": "C0", "edgecolors": "white", "linewidths": 0.5}),
         (~clamped, {"facecolors": "white", "edgecolors": "C0"}),
     ):
         points = held[chosen][_spread(held[chosen], mesh.extent / 30)] @ view
         axes.scatter(
-            *points.T, 110 if len(points) < 5 else 30 if mesh.dim == 2 else 14, zorder=3, **style
+            *points.T, 120 if len(points) < 5 else 40 if mesh.dim == 2 else 24, zorder=3, **style
         )
     cases = run["load_cases"].values
     for i, case in enumerate(np.unique(cases)):

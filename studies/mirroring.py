@@ -58,7 +58,7 @@ def _double_grid(half: Grid, axis: int, high: bool) -> tuple[Mesh, Indices, Indi
         widths[along] = (0, half.shape[axis]) if high else (half.shape[axis], 0)
         return np.pad(numbers, widths, mode)  # type: ignore[call-overload]
 
-    cells = doubled(half.to_box(np.arange(half.n_cells), -1), "symmetric")  # type: ignore[arg-type]
+    cells = doubled(half.to_box(np.arange(half.n_cells), -1), "symmetric")
     nodes = doubled(np.arange(half.n_nodes).reshape([n + 1 for n in half.shape[::-1]]), "reflect")
     added = half.size * (np.arange(half.dim) == axis)
     size, origin = (half.size + added).tolist(), (half.origin - added * (not high)).tolist()

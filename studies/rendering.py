@@ -64,7 +64,7 @@ class Canvas:
         image = np.tile(np.array([1, 1, 1, 0], np.float32), (len(seen), 1))
         image[seen, :3] = (colours if colours.ndim == 1 else blend(colours)) * light[:, None]
         image[seen, 3] = 1
-        return self._upright(image.clip(0, 1))  # type: ignore[arg-type,return-value]
+        return self._upright(image.clip(0, 1))
 
     def _upright(self, pixels: Indices) -> Indices:
         return pixels.reshape(self.height, self.width, *pixels.shape[1:])[::-1]

@@ -142,7 +142,7 @@ def _cut(mesh: Mesh, skin: Indices, nodal: Floats, level: float) -> Surface:
             order = next(p for p in even if all(code >> i & 1 for i in p[:count]))
             chosen = nodes[pattern == code][:, order].astype(np.int64)
             for face in table.get(count, []):
-                keys = [chosen[:, int(i)] * n + chosen[:, int(j)] for i, j in face.split()]
+                keys = [chosen[:, int(e[0])] * n + chosen[:, int(e[1])] for e in face.split()]
                 pieces.append(np.stack(keys, axis=1))
     unique, faces = np.unique(np.concatenate(pieces), return_inverse=True)
     a, b = np.divmod(unique, n)

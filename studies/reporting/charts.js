@@ -49,8 +49,8 @@ function axes(x, y, box, xLabel = format) {
 const TRAIL_NAMES = { objective: "objective", violation: "violation", theta: "θ", delta: "δ", ratio: "ratio" };
 
 // One trail along the iterations. Pointing at it calls seek(row); mark(row) moves its cursor.
-function trailChart(trails, name, seek) {
-  const raw = trails[name], last = raw.length - 1, width = 560;
+function trailChart(trails, name, seek, lowest) {
+  const raw = trails[name], last = raw.length - 1, width = 480;
   const box = { left: 58, right: width - 14, top: 22, bottom: 84 };
   const clamp = {
     ratio: (value) => Math.min(Math.max(value, -1), 2),
@@ -62,7 +62,7 @@ function trailChart(trails, name, seek) {
   const span = { ratio: [-1, 2], violation: [1e-9, 1e-6], theta: log ? [1] : [0, 1] }[name] ?? [];
   const x = scale([0, Math.max(last, 1)], box.left, box.right, { ticks: 7 });
   const y = scale([...known, ...span], box.bottom, box.top, { log, ticks: 3.5 });
-  x.ticks = name === "ratio" ? x.ticks.filter(Number.isInteger) : [];
+  x.ticks = lowest ? x.ticks.filter(Number.isInteger) : [];
 
   const at = (i) => `${x(i).toFixed(1)},${y(values[i]).toFixed(1)}`;
   const rows = [...values.keys()].filter((i) => values[i] !== null);
@@ -73,7 +73,7 @@ function trailChart(trails, name, seek) {
   const cursor = upright("cursor", last), label = svg("text", { class: "name", x: box.left, y: 13 });
   const node = svg(
     "svg",
-    { class: `trail ${name}`, viewBox: `0 0 ${width} ${name === "ratio" ? 106 : 92}`, role: "img", "aria-label": name },
+    { class: `trail ${name}`, viewBox: `0 0 ${width} ${lowest ? 106 : 92}`, role: "img", "aria-label": name },
     axes(x, y, box),
     [...raw.keys()].filter((i) => i && trails.stage[i] !== trails.stage[i - 1]).map((i) => upright("stage", i)),
     name === "ratio"
@@ -110,7 +110,7 @@ function tradeOffChart(sweep, along, choose) {
   const values = sweep.values[along], numeric = values.every((value) => typeof value === "number");
   const place = (one) => (numeric ? values[one.index[along]] : one.index[along]);
   const box = { left: 64, right: 540, top: 28, bottom: 300 };
-  const x = scale(sweep.cases.map(place), box.left + 24, box.right - 24, { ticks: 7 });
+  const x = scale(sweep.cases.filter((one) => !numeric || one.objective !== null).map(place), box.left + 24, box.right - 24, { ticks: 7 });
   const y = scale(sweep.cases.map((one) => one.objective), box.bottom - 12, box.top + 12, { ticks: 7 });
   if (!numeric) x.ticks = [...values.keys()];
   const series = new Map();
@@ -126,7 +126,7 @@ function tradeOffChart(sweep, along, choose) {
     svg("text", { class: "name", x: box.left, y: 14 }, objective),
     svg("text", { class: "name", x: (box.left + box.right) / 2, y: 337, "text-anchor": "middle" }, sweep.parameters[along]),
   );
-  const legend = html("p", { class: "note" }, "● optimum  ○ not converged  ✕ infeasible");
+  const legend = html("p", { class: "note" }, "● optimum, ○ not converged, ✕ infeasible");
   [...series].forEach(([key, cases], i) => {
     const colour = PALETTE[i % PALETTE.length];
     const shown = cases.filter((one) => one.objective !== null).sort((a, b) => place(a) - place(b));

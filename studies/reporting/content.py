@@ -75,7 +75,7 @@ def _sweep(table: "xr.Dataset", folder: Path) -> dict[str, Any]:
     for index in product(*(range(len(along)) for along in values)):
         row = table.isel(dict(zip(names, index, strict=True)))
         label = ", ".join(f"{n} = {v[i]}" for n, v, i in zip(names, values, index, strict=True))
-        case = {
+        case: dict[str, Any] = {
             "index": index,
             "label": label,
             "objective": number(row["objective"].item()),

@@ -14,7 +14,7 @@ function runCard({ name, facts, words, trails, frames }) {
   const play = html("button", { class: "play" }, "Play"), readout = html("output", {});
   const charts = Object.keys(TRAIL_NAMES)
     .filter((trail) => trails[trail].some((value) => value !== null))
-    .map((trail) => trailChart(trails, trail, seek));
+    .map((trail, i, all) => trailChart(trails, trail, seek, i === all.length - 1));
 
   function seek(row) {
     slider.value = row;
@@ -52,9 +52,10 @@ function runCard({ name, facts, words, trails, frames }) {
   return html("section", { class: "run" },
     html("header", {}, html("h2", {}, name), html("span", { class: `badge ${standing(facts)}` }, statusText(facts))),
     html("div", { class: "columns" },
-      html("div", {},
+      html("div", { class: "left" },
         image, html("div", { class: "controls" }, play, slider), readout,
-        list("words", words), list("advice", facts.advice.map((advice) => `Try: ${advice}`))),
+        html("div", { class: "story" },
+          list("words", words), list("advice", facts.advice.map((advice) => `Try: ${advice}`)))),
       html("div", {}, charts.map((chart) => chart.node), html("p", { class: "note" }, key))));
 }
 
@@ -85,7 +86,7 @@ function sweepView(sweep) {
     const tile = html("button", { class: "case" },
       frame ? html("img", { src: frame.image, alt: "" }) : null,
       html("span", {}, one.label),
-      html("span", { class: standing(one) }, `${format(one.objective)}, ${statusText(one)}`));
+      html("span", { class: standing(one) }, one.objective === null ? statusText(one) : `${format(one.objective)}, ${statusText(one)}`));
     tile.onclick = () => choose(one);
     return tile;
   });

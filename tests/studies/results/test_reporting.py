@@ -73,7 +73,7 @@ def test_the_slider_moves_the_design_and_the_trails(show, beam):
         shown = page.text_content(f".trail.{name} .name").split("= ")[1]
         assert float(shown) == pytest.approx(beam[name].values[3], rel=1e-4)
     page.click(".trail.delta")
-    assert int(page.input_value("input")) == pytest.approx(beam.sizes["iteration"] * 0.455, abs=2)
+    assert int(page.input_value("input")) == pytest.approx(beam.sizes["iteration"] * 0.446, abs=2)
     page.fill("input[type=range]", str(beam.sizes["iteration"] - 3))
     page.click(".play")
     page.locator(".play:text('Play')").wait_for()
