@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _CHUNK = 4096
 """Cells worked on at a time, so that their unknowns stay in the cache."""
 
-_VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
+_VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
 
 
 class Analysis:

@@ -41,6 +41,16 @@ FACES: dict[str, tuple[str, tuple[tuple[int, ...], ...]]] = {
 }
 """For each kind of cell, the kind of its faces and their nodes, in Abaqus's order, facing out."""
 
+MIRRORED = {
+    "triangle": [0, 2, 1],
+    "triangle6": [0, 2, 1, 5, 4, 3],
+    "quad": [0, 3, 2, 1],
+    "tetra": [0, 2, 1, 3],
+    "tetra10": [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
+    "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
+}
+"""The order of nodes that turns a cell the other way round."""
+
 
 def corner_count(kind: str) -> int:
     dim, simplex, _ = _KINDS[kind]
@@ -84,7 +94,7 @@ def reference(kind: str, points: int) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Weights (E, Q), shape functions (Q, k) and their gradients (E, Q, k, dim). On a grid E is 1."""
+    """Weights (E, Q), shape functions (Q, k) and gradients (E, Q, k, dim). On a grid E is 1."""
 
     weights: Floats
     values: Floats
@@ -92,7 +102,7 @@ class Quadrature:
 
     @classmethod
     def on(cls, mesh: Mesh, points: int | None = None) -> "Quadrature":
-        """By default the rule is exact for the stiffness of a cell with straight, parallel sides."""
+        """By default the rule is exact for the stiffness of an undistorted cell."""
         _, simplex, order = _KINDS[mesh.kind]
         weights, values, slopes = reference(mesh.kind, points or (2 * order - 1 if simplex else 2))
         if isinstance(mesh, Grid):

@@ -34,7 +34,9 @@ class Grid(Mesh):
         if len(shape) not in (2, 3) or not all(isinstance(n, Integral) and n > 0 for n in shape):
             raise ModelError(f"a Grid takes two or three positive cell counts; got {shape}")
         for name, given in (("size", size), ("origin", origin)):
-            if given is not None and (np.shape(given) != (len(shape),) or not np.isfinite(given).all()):
+            if given is not None and (
+                np.shape(given) != (len(shape),) or not np.isfinite(given).all()
+            ):
                 raise ModelError(f"{name} must be {len(shape)} numbers; got {given!r}")
         if size is not None and min(size) <= 0:
             raise ModelError(f"size must be positive; got {size!r}")

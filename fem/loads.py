@@ -99,7 +99,7 @@ class Heat(Load):
 
     def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
         if self.place is None:
-            cells = np.arange(mesh.n_cells)
+            cells: Indices = np.arange(mesh.n_cells)
         elif self.per_volume is None and not as_place(self.place).mask(mesh, True).any():
             nodes = select_nodes(mesh, self.place, self.label)
             share = _intensity(self.total, None, len(nodes), 1, self.label)
@@ -121,7 +121,9 @@ def select_faces(mesh: Mesh, where: Where, what: str) -> Indices:
     corners = elements.corner_count(elements.FACES[mesh.kind][0])
     faces = faces[inside[faces[:, :corners]].all(axis=1)]
     named = mesh.group(where).facets if isinstance(where, str) else None
-    ids = elements.face_ids(faces[:, :corners] if named is None else np.r_[faces[:, :corners], named])
+    ids = elements.face_ids(
+        faces[:, :corners] if named is None else np.r_[faces[:, :corners], named]
+    )
     own = ids[: len(faces)]
     keep = np.bincount(own)[own] == 1
     if named is not None:
@@ -146,4 +148,6 @@ def as_vector(value: Any, size: int, what: str) -> Floats:
 def _intensity(total: Any, per_unit: Any, measure: float, size: int, what: str) -> Floats:
     if (total is None) == (per_unit is None):
         raise ModelError(f"{what} takes either a total or a value per unit, and one is needed")
-    return as_vector(per_unit, size, what) if total is None else as_vector(total, size, what) / measure
+    return (
+        as_vector(per_unit, size, what) if total is None else as_vector(total, size, what) / measure
+    )

@@ -103,7 +103,9 @@ class Model:
         own = list(dict.fromkeys(s.case for s in self._all(Support) if s.case is not None))
         for case in own:
             if case not in self.force_cases:
-                raise ModelError("a support has the " + unknown("load case", case, self.force_cases))
+                raise ModelError(
+                    "a support has the " + unknown("load case", case, self.force_cases)
+                )
         self.elastic: list[Family] = []
         if elastic:
             common = [case for case in self.force_cases if case not in own]
@@ -174,7 +176,7 @@ class Model:
         for support in self._all(Support):
             if support.case in (None, own):
                 axes = [axis_index(axis, dim) for axis in support.fix or "xyz"[:dim]]
-                fixed[np.ix_(self._nearest(support.place, "the support"), axes)] = True
+                fixed[self._nearest(support.place, "the support")[:, None], axes] = True
         springs = np.zeros(fixed.shape)
         for spring in self._all(Spring):
             stiffness = as_vector(spring.stiffness, dim, "the spring's stiffness")
@@ -192,7 +194,13 @@ class Model:
         return self._family("T", matrices, fixed, 0.0 * fixed, self.heat_cases, self._all(Heat))
 
     def _family(
-        self, name: str, matrices: Floats, fixed: Mask, springs: Floats, cases: list[str], loads: Any
+        self,
+        name: str,
+        matrices: Floats,
+        fixed: Mask,
+        springs: Floats,
+        cases: list[str],
+        loads: Any,
     ) -> Family:
         mesh = self.mesh
         vectors = np.zeros((len(cases), *fixed.shape))

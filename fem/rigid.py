@@ -42,13 +42,13 @@ def check_held(mesh: Mesh, held: Mask) -> None:
             what = f"the separate piece around ({centre})"
         if components == 1:
             raise ModelError(f"{what} has no Sink, so its temperature is undefined; add one")
-        loose = [axis for axis, any_ in zip("xyz", held[nodes].any(axis=0), strict=False) if not any_]
+        loose = [axis for axis, any_ in zip("xyz", held[nodes].T, strict=False) if not any_.any()]
         motion = f"slide along {' and '.join(loose)}" if loose else "rotate"
         raise ModelError(f"the supports leave {what} free to move: it can {motion}; add a Support")
 
 
 def _pieces(mesh: Mesh) -> Indices:
-    """The piece of each cell. Cells that meet only at a node or an edge hinge, so they are apart."""
+    """The piece of each cell. Cells that share no face can hinge, so they are apart."""
     if isinstance(mesh, Grid):
         if mesh.active.all():
             return np.zeros(1, dtype=int)

@@ -40,7 +40,11 @@ def resample(box: Floats, shape: Sequence[int]) -> Floats:
         if new < old:  # the mean over a cell is a difference of the running sum
             padding = [(int(a == axis), 0) for a in range(box.ndim)]
             total = np.pad(np.cumsum(box, axis), padding)
-            box = np.diff(_at(total, np.linspace(0, old, new + 1), axis, along), axis=axis) * new / old
+            box = (
+                np.diff(_at(total, np.linspace(0, old, new + 1), axis, along), axis=axis)
+                * new
+                / old
+            )
         elif new > old:
             box = _at(box, (np.arange(new) + 0.5) * old / new - 0.5, axis, along)
     return box

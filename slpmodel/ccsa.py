@@ -46,7 +46,7 @@ class _Run:
             np.ones(n), float(np.abs(gradients).sum(axis=1).max()) or 1.0, np.where(rows, rows, 1)
         )
         self.gain = float(n)
-        self.trials = self.calm = 0
+        self.trials = self.calm = self.repeats = 0
         self.counted, self.timed, self.returned = 0, 0.0, perf_counter()
         self.status = "stopped" if self._record() else None
 
@@ -64,7 +64,7 @@ class _Run:
         solver.set_lower_bounds(np.array(lower))
         solver.set_upper_bounds(np.array(upper))
         solver.set_initial_step(np.full(len(x), max(options.delta, 0.2)))
-        # The default of 10⁻¹⁴ spends most of the time in the dual problem, for the same steps.
+        # The dual problem takes most of nlopt's time, and needs no more digits than this.
         solver.set_param("dual_ftol_rel", 1e-12)
         solver.set_min_objective(self._objective)
         count = len(self._rows(x)[0])
@@ -86,9 +86,9 @@ class _Run:
         n = len(self.best.x)
         if not self.status and not np.array_equal(x[:n], self.point.x):
             self._try(x[:n])
-        elif not self.status and (repeats := getattr(self, "repeats", 0) + 1):
-            self.repeats = repeats
-            if repeats > 50:  # nlopt no longer moves
+        elif not self.status:
+            self.repeats += 1
+            if self.repeats > 50:  # nlopt no longer moves
                 feasible = self.best.violation <= self.options.feasibility_tol
                 self.status = "converged" if feasible else "infeasible"
         if self.status:

@@ -66,6 +66,7 @@ def check_derivatives(
         i, j = map(int, np.unravel_index(errors.argmax(), errors.shape))
         what = "the objective" if i < k else program.constraint_name(i - k)
         raise InputError(
-            f"the derivative of {what} by {program.variable_name(columns[j])} is {given[i, j]:.6g}, "
-            f"but finite differences give {found[i, j]:.6g} ({wrong} of {errors.size} entries are off)"
+            f"the derivative of {what} by {program.variable_name(columns[j])} is "
+            f"{given[i, j]:.6g}, but finite differences give {found[i, j]:.6g} "
+            f"({wrong} of {errors.size} entries are off)"
         )

@@ -54,7 +54,7 @@ class History:
         return row
 
     def to_dataset(self, extra: Mapping[str, str] | None = None) -> "xr.Dataset":
-        """The rows along `iteration`. `extra` gives the long names of columns that a caller added."""
+        """The rows along `iteration`. `extra` has the long names of a caller's own columns."""
         import xarray as xr
 
         def column(name: str) -> np.ndarray:

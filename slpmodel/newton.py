@@ -31,7 +31,7 @@ class QuasiNewton:
         return Solution(*minimise(lp, self.curvature, vertex, held))
 
     def corrected(self, lp: LinearProgram, s: Floats, error: Floats, duals: Floats) -> Floats:
-        """s, moved the least that makes up for the binding rows' `error` from their linear model."""
+        """s, moved the least that makes up for the `error` of the rows' linear model."""
         from scipy.sparse.linalg import lsqr
 
         shifted = replace(lp, row_lower=lp.row_lower - error, row_upper=lp.row_upper - error)

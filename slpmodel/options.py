@@ -20,7 +20,7 @@ class Options:
         theta_growth: N in (12), which lets θ rise again; 10⁶ is the authors' value.
         move_limits: give each variable a limit of its own inside the trust region.
         second_order: scale the variables by their starts, and improve each step of LP 9 by a
-            quasi-Newton model, in place of move limits. With both off, the algorithm is as published.
+            quasi-Newton model, in place of move limits. With both off, it is as published.
         ftol: an accepted step is calm if it changes f by less than this share of |f|.
         ftol_abs: or by less than this, in f's units. The paper stops by this rule, with 10⁻³.
         patience: the run has converged at a feasible point after this many calm steps in a row.

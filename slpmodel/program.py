@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -209,6 +210,6 @@ def _crossed(name: str, lower: float, upper: float) -> str:
     return f"the bounds of {name} are crossed: lower {lower:g}, upper {upper:g}"
 
 
-def _first(mask: np.ndarray) -> int:
+def _first(mask: Any) -> int:
     """The index of the first true entry, or −1."""
     return int(mask.argmax()) if mask.any() else -1

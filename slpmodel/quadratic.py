@@ -35,10 +35,11 @@ def minimise(
     m, n = lp.matrix.shape
     low, high = np.r_[lp.row_lower, lp.lower], np.r_[lp.row_upper, lp.upper]
     equal = low == high
-    held, s, forces = np.where(equal, 1, held), vertex, np.zeros(m + n)
+    held = np.where(equal, 1, held)
+    s, forces = vertex, np.zeros(m + n)
     small = n <= DENSE
     for _ in range(5 * (m + n) if small else 25):
-        target, forces = _on_set(lp, curvature, held, np.where(held > 0, high, low))
+        target, forces = _on_set(lp, curvature, held, np.choose(held > 0, (low, high)))
         now, then = np.r_[lp.matrix @ s, s], np.r_[lp.matrix @ target, target]
         slack = 1e-12 * max(np.abs(target).max(), np.abs(s).max())
         crossed = (held == 0) * ((then > high + slack) * 1 - (then < low - slack))
@@ -69,10 +70,8 @@ def _no_worse(lp: LinearProgram, curvature: Curvature, new: Floats, old: Floats)
     allowed = max(lp.violation(old).max(initial=0), 1e-9 * np.abs(lp.upper - lp.lower).max())
     if not lp.violation(new).max(initial=0) <= 2 * allowed:
         return False
-    return (
-        len(new) <= DENSE
-        or lp.value(new - old) + 0.5 * (new + old) @ (curvature @ (new - old)) <= 0
-    )
+    change = lp.value(new - old) + 0.5 * float((new + old) @ (curvature @ (new - old)))
+    return len(new) <= DENSE or change <= 0
 
 
 def _on_set(

@@ -176,7 +176,10 @@ def _run_bundled(case: Case, files: Mapping[str, bytes]) -> tuple[bytes, str]:
             target.write_bytes(data)
         study = str(folder / "study" / next(iter(files))) if files else case.study
         own = Case(study, folder / "run.nc", case.settings)
-        code = f"import pickle, sys, {__name__} as m; sys.exit(m._run_case(pickle.load(sys.stdin.buffer)) or 0)"
+        code = (
+            f"import pickle, sys, {__name__} as cases\n"
+            "sys.exit(cases._run_case(pickle.load(sys.stdin.buffer)) or 0)"
+        )
         done = subprocess.run(
             [sys.executable, "-c", code],
             input=pickle.dumps(own),

@@ -88,6 +88,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     add = command("export", "write a run's design as geometry", "PART.stl|.vtu|.svg")
     add("run", metavar="RUN.nc")
+    add("--mirror", action="store_true", help="write a half model whole")
 
     add = command("sweep", "run a study over a grid of settings", "DIR")
     _study_arguments(add)

@@ -121,7 +121,7 @@ def plot_command(args: Namespace) -> int:
 
 
 def export_command(args: Namespace) -> int:
-    studies.export(args.run, args.output)
+    studies.export(args.run, args.output, mirror=args.mirror)
     return 0
 
 

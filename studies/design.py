@@ -56,7 +56,7 @@ class DesignSpace:
             solid, void = np.flatnonzero(self.solid), np.flatnonzero(self.void)
             self._rules.append(filters.Regions(solid, void, self.least))
         if study.overhang:
-            self._rules.append(filters.Overhang(mesh, study.overhang))  # type: ignore[arg-type]
+            self._rules.append(filters.Overhang(mesh, study.overhang))
         self.lower = np.where(self.from_cells(self.solid * 1.0) > 0, 1.0, self.least)
         self.upper = np.where(self.from_cells(self.void * 1.0) > 0, self.least, 1.0)
 

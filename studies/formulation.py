@@ -63,6 +63,7 @@ class Formulation:
     Attributes:
         calibration: for each limit, the true figure over its smooth aggregate at the stage's
             start. The aggregate is multiplied by it, so that the limit holds for the true peak.
+        drift: by what share the calibration was off at the last evaluation.
         density: the nominal density of the last evaluation.
         memory: the model's warm starts just before the last evaluation.
     """
@@ -96,6 +97,10 @@ class Formulation:
         if self.calibration is None:
             self.calibration = np.array([_exact(v) / v.value if v.value else 1 for v, _ in limits])
         factors = self.calibration / self.scales
+        pairs = zip(self.calibration, limits, strict=True)
+        self.drift = max(
+            abs(c * v.value / _exact(v) - 1) if _exact(v) else 0 for c, (v, _) in pairs
+        )
         objectives = study.sign * np.array([value.value for value, _ in goals])
         reduction: list[Any] = []
 

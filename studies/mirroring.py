@@ -8,7 +8,7 @@ import numpy as np
 from fem.arrays import Floats, Indices
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.meshfile.cleaning import _MIRRORED
+from fem.elements import MIRRORED
 from fem.model import Marks
 from slpmodel.errors import InputError
 from studies.layout import cell_values, describe, mesh_of, packed
@@ -73,7 +73,7 @@ def _double_mesh(half: Mesh, axis: int, high: bool) -> tuple[Mesh, Indices, Indi
     image[off] = half.n_nodes + np.arange(len(off))
     points = half.points[nodes]
     points[half.n_nodes :, axis] = 2 * plane - points[half.n_nodes :, axis]
-    cells = np.r_[half.cells, image[half.cells[:, _MIRRORED[half.kind]]]]
+    cells = np.r_[half.cells, image[half.cells[:, MIRRORED[half.kind]]]]
     return Mesh(points, cells, half.kind), np.tile(np.arange(half.n_cells), 2), nodes
 
 

@@ -112,7 +112,7 @@ def _check_same(stored: "xr.Dataset", setup: Setup, warm: bool, path: Path) -> N
 
 @contextmanager
 def _signals() -> Iterator[list[int]]:
-    """Note Ctrl-C and SIGTERM, so that the run ends between two trials. A second one ends it now."""
+    """Note Ctrl-C and SIGTERM, to end the run between two trials. A second one ends it now."""
     caught: list[int] = []
 
     def note(number: int, _: object) -> None:

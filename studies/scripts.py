@@ -61,7 +61,7 @@ def read_script(source: str | os.PathLike[str]) -> Script:
         raise InputError(
             f"{path.name} must define `study`: a Study, or a function that returns one"
         )
-    return Script(path, source if source in builtin_scripts() else path.stem, study)  # type: ignore[arg-type]
+    return Script(path, source if source in builtin_scripts() else path.stem, study)
 
 
 def setting_names(parameters: list[str]) -> list[str]:
@@ -84,12 +84,12 @@ def load_study(source: Source, **settings: Any) -> Study:
             raise InputError(unknown("setting", name, dict.fromkeys(known)))
     if "mesh" in settings:
         settings["mesh"] = parse_mesh(settings["mesh"])
-    study = script.study if script else source
+    study: Any = script.study if script else source
     if script and not isinstance(study, Study):
         own = {name: settings.pop(name) for name in parameters if name in settings}
         _check_dimension(own, script)
         with _inside(script.path):
-            study = study(**own)
+            study = script.study(**own)
         if not isinstance(study, Study):
             raise InputError(f"study() in {script.path.name} must return a Study; got {study!r}")
     assert isinstance(study, Study)

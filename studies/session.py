@@ -33,8 +33,11 @@ CHECKPOINT_SHARE = 0.02
 """Checkpoints come no sooner than this many seconds apart, and take at most this share of a run."""
 
 PEAK_TOLERANCE = 0.01
-RECALIBRATIONS = 10
+RECALIBRATIONS = 15
 """The last stage repeats, at most this often, until each true peak is that near to its limit."""
+
+STALE_DRIFT, STALE_TRIALS = 0.05, 15
+"""A stage ends early if, after this many trials, a peak has drifted that far off its aggregate."""
 
 _EXTRA_COLUMNS = {
     "time_solve": "seconds of time_evaluation in assembly, factorisation and solves",
@@ -52,6 +55,7 @@ class Session:
         self.snapshots = Snapshots(self.study.domain)
         self.statuses: list[str] = []
         self.checkpoint: Checkpoint
+        self._stale = False
         self.result: Result | None = None
         self._saved, self._saving, self._solving = perf_counter(), 0.0, 0.0
 
@@ -61,12 +65,11 @@ class Session:
         space = self.setup.spaces[stage.level]
         x = space.uniform()
         if design is not None:
-            density = transfer(
-                layout.cell_values(design, "density"), layout.mesh_of(design), space.mesh
-            )
-            x = np.clip(space.from_cells(density), space.lower, space.upper)
-            if design.sizes["variable"] == len(x) == space.mesh.n_cells == len(density):
-                x = np.clip(design["design"].values, space.lower, space.upper)
+            source, values = layout.mesh_of(design), design["design"].values
+            if len(values) != source.n_cells:  # its cells shared their variables
+                values = layout.cell_values(design, "density")
+            values = transfer(values, source, space.mesh)
+            x = np.clip(space.from_cells(values), space.lower, space.upper)
             x = Formulation(space, self.setup.models[stage.level], stage).fit_volume(x)
         self.checkpoint = Checkpoint(0, 0, x, None, {})
 
@@ -91,12 +94,13 @@ class Session:
         """Run the stages that are left."""
         while True:
             index = self.checkpoint.stage
+            self._stale = False
             self.result = result = self._run_stage()
-            if result.status == "stopped":
+            if result.status == "stopped" and not self._stale:
                 return result
             form, following = self.form, self._stage(index + 1)
             x = result.x
-            if index + 1 >= len(self.setup.stages):
+            if index + 1 >= len(self.setup.stages) and not self._stale:
                 peaks = form.true_limits(x)
                 repeats = index + 1 - len(self.setup.stages)
                 if repeats >= RECALIBRATIONS or not self._is_miscalibrated(peaks, result):
@@ -109,7 +113,7 @@ class Session:
                 )
                 x = Formulation(space, model, following).fit_volume(space.carried(x, form.space))
                 form.model.memory.clear()
-            self.statuses.append(result.status)
+            self.statuses.append("recalibrated" if self._stale else result.status)
             memory = dict(self.setup.models[following.level].memory)
             self.checkpoint = Checkpoint(index + 1, len(self.history.rows), x, None, memory)
 
@@ -176,6 +180,11 @@ class Session:
         if row["accepted"] != 0:
             self.snapshots.add(rows - 1, form.space.mesh, form.density)
         if state is not None:
+            repeats = self.history.stage + 1 - len(self.setup.stages)
+            if 0 <= repeats < RECALIBRATIONS - 4 and state.trials >= STALE_TRIALS:
+                self._stale = form.drift > STALE_DRIFT
+            if self._stale:
+                return True
             self.checkpoint = Checkpoint(
                 self.history.stage, rows, state, form.calibration, form.memory
             )
@@ -200,7 +209,7 @@ class Session:
 
         matters = np.minimum(slack(peaks), slack(result.constraints)) < PEAK_TOLERANCE
         off = np.abs(peaks - result.constraints) > PEAK_TOLERANCE
-        return bool((matters & off).any()) and result.feasible
+        return bool((matters & off).any())
 
     def _judged(self, peaks: Floats, result: Result) -> Result:
         """The result with the true peaks as its constraints' values, infeasible if they fail."""
@@ -209,7 +218,8 @@ class Session:
         point = replace(result._point, constraints=peaks)
         if excess.max() <= 2 * PEAK_TOLERANCE or not result.feasible:
             return replace(result, _point=point)
-        message = f"the true {self.form.rows[excess.argmax()].name} misses its limit by {excess.max():.1%}"
+        name = self.form.rows[excess.argmax()].name
+        message = f"the true {name} misses its limit by {excess.max():.1%}"
         return replace(
             result, status="infeasible", message=message, _point=replace(point, residual=excess)
         )

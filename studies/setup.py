@@ -66,9 +66,7 @@ class Setup:
     def sketch(self) -> "xr.Dataset":
         """The set-up as a dataset: solid regions are 1, empty ones 0, and the rest grey."""
         space, model = self.spaces[0], self.models[0]
-        density = np.where(
-            space.solid, 1.0, np.where(space.void, 0.0, 0.3 if model.mesh.dim == 2 else 1.0)
-        )
+        density = np.where(space.solid, 1.0, np.where(space.void, 0.0, 0.3))
         run = layout.describe(model.mesh, density, model.marks(), model.cases)
         return run.assign_attrs(self.attributes)
 

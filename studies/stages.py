@@ -40,7 +40,9 @@ def plan(study: Study, levels: int) -> list[Stage]:
         betas = _betas(study)
         if study.filter in PROJECTION and i < count - 1:
             betas = betas[:1]
-        stages += [Stage(penalty, beta, levels - 1, own) for beta in betas]
+        rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
+        stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
+        stages.append(Stage(penalty, betas[-1], levels - 1, own))
     return stages + [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
 
 

@@ -73,6 +73,11 @@ class Study:
         for what, name, known in (
             ("filter", self.filter, FILTERS),
             ("optimizer", self.optimizer, OPTIMIZERS),
+            (
+                "mirror",
+                self.mirror or "x-",
+                [a + s for a in "xyz"[: self.domain.dim] for s in "-+"],
+            ),
             ("kernel", self.kernel, ("cone", "gaussian")),
             ("neighbourhood", self.neighbourhood, ("disc", "square")),
             *(("option", key, [f.name for f in fields(Options)]) for key in self.options),
@@ -130,7 +135,7 @@ class Study:
         require("zeta", "at least 1", lambda v: 1 <= v < inf)
         require("min_density", "in [0, 1)", lambda v: 0 <= v < 1)
         require("min_stiffness", "in [0, 1)", lambda v: 0 <= v < 1)
-        require("levels", "a whole number, 1 or more", lambda v: isinstance(v, Integral) and v >= 1)
+        require("levels", "a whole number, 1 or more", lambda v: v >= 1 and isinstance(v, Integral))
         power = 1 if self.filter == "sinh" else max(self.penalties)
         if self.min_density**power + self.min_stiffness < 1e-15:
             raise InputError(

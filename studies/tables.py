@@ -11,13 +11,13 @@ from studies.paper import cells
 from studies.plotting import save_gallery
 from studies.sweeping import complete
 
-_NOTE = """Each entry is objective / evaluations / seconds; the paper counts iterations, and its seconds are
-Matlab's on a Pentium D. In the sensitivity rows the paper gives its surrogate (36), and we give the
-true objective. A word in brackets marks a run that did not converge."""
+_NOTE = """Each entry is objective / evaluations / seconds; the paper counts iterations, and its
+seconds are Matlab's on a Pentium D. In the sensitivity rows the paper gives its surrogate (36), and
+we give the true objective. A word in brackets marks a run that did not converge."""
 
 
 def write_tables(folder: Path, jobs: int | None, tell: Callable[[str], None]) -> bool:
-    """Run the cells that are missing, and write tables.md and the galleries. True if all are feasible."""
+    """Run the missing cells, and write tables.md and the galleries. True if all are feasible."""
     keys = [(study, name, optimizer) for study, name in cells() for optimizer in OPTIMIZERS]
     cases = [
         Case(
@@ -36,7 +36,8 @@ def write_tables(folder: Path, jobs: int | None, tell: Callable[[str], None]) ->
             if owner == study:
                 ours = [_entry(rows[study, name, optimizer]) for optimizer in OPTIMIZERS]
                 theirs = [
-                    f"{float(cell[f'{o}_objective']):.6g} / {cell[f'{o}_iterations']} / {cell[f'{o}_seconds']}"
+                    f"{float(cell[f'{o}_objective']):.6g} / "
+                    f"{cell[f'{o}_iterations']} / {cell[f'{o}_seconds']}"
                     for o in OPTIMIZERS
                 ]
                 lines.append(f"| {' | '.join([name, *ours, *theirs])} |")

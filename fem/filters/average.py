@@ -93,17 +93,25 @@ class Average:
         if isinstance(mesh, Grid):
             used = self._taps > 0
             self._check_pairs(n * int(used.sum()))
-            numbers = mesh.to_box(np.arange(n), -1)  # type: ignore[arg-type]
+            numbers = mesh.to_box(np.arange(n), -1)
             padded = np.pad(numbers, np.c_[self._reach, self._reach], constant_values=-1)
             strides = np.array(padded.strides) // padded.itemsize
-            around = padded.ravel()[np.flatnonzero(padded >= 0)[:, None] + self._offsets[used] @ strides]
+            around = padded.ravel()[
+                np.flatnonzero(padded >= 0)[:, None] + self._offsets[used] @ strides
+            ]
             i, tap = np.nonzero(around >= 0)
             return csr_array((self._taps[used][tap], (i, around[i, tap])), shape=(n, n))
         from scipy.spatial import KDTree
 
-        tree, radius, norm = KDTree(mesh.centers), self._radius * _SLACK, 2 if self._disc else np.inf
+        tree, radius, norm = (
+            KDTree(mesh.centers),
+            self._radius * _SLACK,
+            2 if self._disc else np.inf,
+        )
         sample = mesh.centers[:: max(n // 200, 1)]
-        self._check_pairs(n * tree.query_ball_point(sample, radius, norm, return_length=True).mean())
+        self._check_pairs(
+            n * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
+        )
         pairs = tree.query_pairs(radius, norm, output_type="ndarray")
         i, j = np.r_[pairs, pairs[:, ::-1], np.c_[np.arange(n), np.arange(n)]].T
         return csr_array((self._weight(mesh.centers[i] - mesh.centers[j]), (i, j)), shape=(n, n))

@@ -20,7 +20,9 @@ class Helmholtz:
         mass = elements.mass(mesh)
         self._shares = np.broadcast_to(mass.sum(axis=2), mesh.cells.shape)
         if (self._shares > 1e-9 * self._shares.max(axis=1, keepdims=True)).all():
-            mass = mass.sum(axis=2)[:, :, None] * np.eye(mass.shape[1])  # lumped, it overshoots less
+            mass = mass.sum(axis=2)[:, :, None] * np.eye(
+                mass.shape[1]
+            )  # lumped, it overshoots less
         matrices = radius**2 / 12 * elements.conduction(mesh) + mass
         system = System(mesh, 1, matrices, ~mesh.used, np.zeros(mesh.n_nodes))
         self._factor = make_solver(system).factor(np.ones(mesh.n_cells))

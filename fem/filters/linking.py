@@ -37,7 +37,9 @@ def link_cells(mesh: Mesh, mirror: Mapping[str, float | None], extrude: str | No
     if extrude is None:
         return np.unique(leader, return_inverse=True)[1]
     across = np.delete(centers[leader] - mesh.box[0], axis_index(extrude, mesh.dim), axis=1)
-    columns = np.unique(np.round(across / (1e-6 * mesh.extent) + 0.123), axis=0, return_inverse=True)[1]
+    columns = np.unique(
+        np.round(across / (1e-6 * mesh.extent) + 0.123), axis=0, return_inverse=True
+    )[1]
     if not isinstance(mesh, Grid) and np.mean(np.bincount(columns)[columns] == 1) > 0.1:
         columns = np.unique(across // sizes.mean(), axis=0, return_inverse=True)[1]
     return columns

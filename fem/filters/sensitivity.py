@@ -14,7 +14,9 @@ class SensitivityFilter:
     average: Average
     zeta: float
 
-    def filter(self, x: Floats, gradient: Floats) -> tuple[Floats, Callable[[Floats, float], float]]:
+    def filter(
+        self, x: Floats, gradient: Floats
+    ) -> tuple[Floats, Callable[[Floats, float], float]]:
         """The filtered gradient at x > 0, and the fall of f̃ = ζf + Σ gᵢρᵢ + Σ hᵢ log ρᵢ.
 
         The fall is a function of the trial point and of f's own fall. What is averaged is the

@@ -10,16 +10,6 @@ from fem.arrays import Floats, Indices
 from fem.errors import ModelError
 from fem.mesh import Group, Mesh
 
-_MIRRORED = {
-    "triangle": [0, 2, 1],
-    "triangle6": [0, 2, 1, 5, 4, 3],
-    "quad": [0, 3, 2, 1],
-    "tetra": [0, 2, 1, 3],
-    "tetra10": [0, 2, 1, 3, 6, 5, 4, 7, 9, 8],
-    "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
-}
-"""The order of nodes that turns a cell the other way round."""
-
 Block = tuple[str, Indices]
 """A kind of element, by meshio's name, and the nodes of each."""
 
@@ -58,9 +48,9 @@ def cleaned(contents: Contents, scale: float) -> Mesh:
         raise ModelError("it has no area or volume elements; in Gmsh, put them in a physical group")
     kind, *others = sorted({kind for kind, _ in blocks if dimension(kind) == dim})
     for name in (kind, *others):
-        if name not in _MIRRORED:
+        if name not in elements.MIRRORED:
             raise ModelError(
-                f"the element type {name} is not supported; use {', '.join(_MIRRORED)}"
+                f"the element type {name} is not supported; use {', '.join(elements.MIRRORED)}"
             )
     if others:
         raise ModelError(f"it mixes {kind} and {others[0]} elements; mesh it with one type")
@@ -83,7 +73,7 @@ def cleaned(contents: Contents, scale: float) -> Mesh:
         )
     points = np.ascontiguousarray(points[:, :dim])
     turned = np.linalg.det(points[cells].transpose(0, 2, 1) @ elements.reference(kind, 1)[2][0]) < 0
-    cells[turned] = cells[turned][:, _MIRRORED[kind]]
+    cells[turned] = cells[turned][:, elements.MIRRORED[kind]]
     groups = {
         name: _group(members, number, cells, kind) for name, members in contents.groups.items()
     }

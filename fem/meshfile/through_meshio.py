@@ -50,7 +50,7 @@ def read_vtu(path: Path) -> Contents:
         raise ModelError("the file is cut off, or is not VTU: it has no </VTKFile>")
     mesh, contents = _read(read, path)
     vertices = "vertex", np.arange(len(mesh.points))[:, None]
-    arrays = [(name, vertices, tags) for name, tags in mesh.point_data.items()]
+    arrays: list[Any] = [(name, vertices, tags) for name, tags in mesh.point_data.items()]
     for name, parts in mesh.cell_data.items():
         arrays += [(name, block, tags) for block, tags in zip(contents.blocks, parts, strict=True)]
     for name, (kind, nodes), tags in arrays:

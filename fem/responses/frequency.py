@@ -34,7 +34,9 @@ class Frequency(Response):
         squares, shapes = _lowest_modes(analysis, self.modes)
         frequencies = np.sqrt(squares) / (2 * np.pi)
         lowest = float(frequencies[0])
-        value = lowest * float(((lowest / frequencies) ** self.exponent).sum()) ** (-1 / self.exponent)
+        value = lowest * float(((lowest / frequencies) ** self.exponent).sum()) ** (
+            -1 / self.exponent
+        )
 
         def gradient() -> Floats:
             total = np.zeros(mesh.n_cells)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from slpmodel.lp.data import LinearProgram, Solution
+from slpmodel.lp.data import LinearProgram, Solution, excess
 from slpmodel.lp.persistent import PersistentModels
 from slpmodel.problem import Floats
 
@@ -94,6 +94,9 @@ def _solve_small(
 
     activity = lp.matrix @ step
     row_lower, row_upper = lp.row_lower - activity, lp.row_upper - activity
+    if lp.cost is not None:  # the present point is feasible, whatever the rounding says
+        shift = excess(0 * activity, row_lower, row_upper)
+        row_lower, row_upper = row_lower + shift, row_upper + shift
     small = LinearProgram(
         None if lp.cost is None else columns(lp.cost),
         np.array([columns(row) for row in lp.matrix]),
@@ -121,7 +124,7 @@ def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
 
 @lru_cache(maxsize=32)
 def _offsets(n: int, side: int) -> Any:
-    """The distances in rank, from the change of sign, at which one group ends and the next begins."""
+    """The distances in rank, from the change of sign, at which a new group begins."""
     return np.maximum(np.geomspace(1, n, side)[:-1].astype(int), np.arange(1, side))
 
 

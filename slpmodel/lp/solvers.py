@@ -22,8 +22,13 @@ _HIGHS_OPTIONS = {
     "use_warm_start": False,  # so that a solution depends on the data alone, and a run can resume
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
+    "simplex_scale_strategy": 0,  # HiGHS would keep the first LP's scaling for all later ones
     "small_matrix_value": 1e-12,
 }
+_LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
+_HIGHS_RETRIES = (_LOOSE, _LOOSE | {"solver": "ipm"}, _LOOSE | {"presolve": "on"})
+"""Rounding can put the tight tolerances out of reach, or stall the simplex method."""
+
 _INSTALL = {
     "glpk": "apt install glpk-utils, or conda install glpk",
     "cbc": "apt install coinor-cbc, or conda install coincbc",
@@ -71,10 +76,9 @@ class LPSolver:
 
         def solve() -> Solution:
             results = highs.solve(model)
-            if results.solution_status != SolutionStatus.optimal:
-                # Rounding can put the tight tolerances out of reach; HiGHS's own are looser.
-                loose = {name: 1e-7 for name in _HIGHS_OPTIONS if name.endswith("tolerance")}
-                results = highs.solve(model, solver_options=self._options | loose)
+            for retry in _HIGHS_RETRIES:
+                if results.solution_status != SolutionStatus.optimal:
+                    results = highs.solve(model, solver_options=self._options | retry)
             if results.solution_status != SolutionStatus.optimal:
                 raise LPError(f"HiGHS ended {model.name} with {results.termination_condition.name}")
             loader = results.solution_loader
@@ -114,7 +118,7 @@ class LPSolver:
 
     def _dual_sign(self) -> float:
         """±1 by the solver's convention, or 0 if it gives no duals: from an LP whose dual is −1."""
-        for self._sign in (1.0, 0.0):  # noqa: B020
+        for self._sign in (1.0, 0.0):
             model = ConcreteModel("a test LP")
             model.s = Var([0, 1], bounds=(0, 2))
             model.objective = Objective(expr=-model.s[0] - 3 * model.s[1])

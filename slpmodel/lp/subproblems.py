@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from slpmodel.lp.data import LinearProgram, Solution
+from slpmodel.lp.data import LinearProgram, Solution, excess
 from slpmodel.lp.grouping import solve_grouped
 from slpmodel.lp.persistent import PersistentModels
 from slpmodel.lp.solvers import LPSolver
@@ -37,8 +37,7 @@ class Subproblems:
         n, singles = len(lower), len(lp.lower) - len(lower)
         start = np.r_[start, lp.upper[n:]]
         # The start satisfies the rows to a tolerance only. Moving them to it makes LP 9 feasible.
-        activity = lp.matrix @ start
-        shift = activity - np.clip(activity, lp.row_lower, lp.row_upper)
+        shift = excess(lp.matrix @ start, lp.row_lower, lp.row_upper)
         lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
         solution = self._solve(lp, start, duals, singles)
         return Solution(solution.step[:n], solution.duals)

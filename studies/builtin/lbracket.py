@@ -3,7 +3,7 @@
 from studies import Grid, Stress, Study, Support, Traction, at
 
 
-def study(mesh: tuple[int, int] = (100, 100), stress: float | None = 0.55) -> Study:
+def study(mesh: tuple[int, int] = (100, 100), stress: float | None = 0.6) -> Study:
     """`stress` is the limit on 100 × 100 cells; 0 leaves it out."""
     width, height = mesh
     x, y = round(0.4 * width), round(0.4 * height)

@@ -1,0 +1,81 @@
+"""The time to a good design, beside pyMOTO and our own CCSA."""
+
+import numpy as np
+from common import RESULTS, isolated, publish, table
+from matplotlib.figure import Figure
+from peer import pymoto_trail
+
+import studies
+
+CASES = [  # study, mesh, radius, volume, and the seconds after which a contender is stopped
+    ("mbb88", (60, 20), 2.4, 0.5, 10),
+    ("mbb88", (150, 50), 6, 0.5, 15),
+    ("mbb88", (300, 100), 12, 0.5, 30),
+    ("cantilever3d", (64, 32, 32), 2, 0.3, 150),
+]
+OURS = {"slpmodel": {}, "slpmodel, levels=1": {"levels": 1}, "ccsa": {"optimizer": "ccsa"}}
+PEERS = ("pyMOTO OC", "pyMOTO MMA")
+
+
+def trail(contender, name, mesh, radius, volume, seconds):
+    """After a first evaluation on a tiny mesh, which loads the libraries and compiled kernels."""
+    tiny = (8, 4, 4)[: len(mesh)]
+    if contender in PEERS:
+        pymoto_trail(tiny, 1.5, volume, contender.split()[1], 0.2)
+        return pymoto_trail(mesh, radius, volume, contender.split()[1], seconds)
+    for solver in ("banded", "multigrid"):
+        studies.run(name, mesh=tiny, linear_solver=solver, max_iterations=2, **OURS[contender])
+    seconds = seconds if contender == "slpmodel" else min(seconds, 45)
+    run = studies.run(
+        name,
+        mesh=mesh,
+        radius=radius,
+        callback=lambda row: row["elapsed"] > seconds,
+        **OURS[contender],
+    )
+    full = run.isel(iteration=run["level"].values == 0)
+    return np.c_[full["elapsed"], full["objective"], full["violation"] <= 1e-6]
+
+
+def main():
+    rows, figure = [], Figure((13, 3.4), layout="constrained")
+    for axes, case in zip(figure.subplots(1, len(CASES)), CASES, strict=True):
+        trails = {who: isolated(trail, who, *case) for who in (*OURS, *PEERS)}
+        finals = {who: t[t[:, 2] == 1, 1].min(initial=np.inf) for who, t in trails.items()}
+        target = 1.01 * min(finals.values())
+        good = {who: t[(t[:, 2] == 1) & (t[:, 1] <= target), 0] for who, t in trails.items()}
+        times = {who: good[who][0] if len(good[who]) else t[-1, 0] for who, t in trails.items()}
+        peer = min(PEERS, key=lambda who: (not len(good[who]), times[who]))
+        label = f"{case[0]} {'×'.join(map(str, case[1]))}"
+        for who, t in trails.items():
+            if not len(t):
+                continue
+            reached, gain = len(good[who]) > 0, ""
+            if who in OURS and reached:
+                gain = f"{'' if len(good[peer]) else '> '}{times[peer] / times[who]:.1f}"
+            each = np.diff(t[:, 0]).mean() if len(t) > 1 else np.nan
+            seconds = f"{'' if reached else '> '}{times[who]:.2f}"
+            rows.append([label, who, seconds, gain, f"{finals[who]:.6g}", len(t), f"{each:.3g}"])
+            print(rows[-1], flush=True)
+            axes.semilogx(t[:, 0], t[:, 1], label=who)
+        axes.axhline(target, color="0.5", linestyle="--", linewidth=0.8)
+        axes.set(title=label, xlabel="seconds", ylim=(0.97 * target, 1.4 * target))
+    figure.axes[0].set_ylabel("objective on the full mesh")
+    figure.axes[0].legend(fontsize=8)
+    RESULTS.mkdir(exist_ok=True)
+    figure.savefig(RESULTS / "time_to_design.png", dpi=100)
+    header = ["problem", "contender", "seconds", "times sooner than pyMOTO", "best objective"]
+    publish(
+        "time_to_design",
+        "# The time to a good design",
+        "Seconds, with set-up but without imports or loading compiled code, until a feasible design "
+        "on the full mesh is within 1% of the best that any contender reached. `>` marks one that "
+        "had stopped, or was stopped, before that. The gain is over the quicker of pyMOTO's two. "
+        "slpmodel and ccsa choose their own levels. One run each.",
+        table([*header, "full-mesh evaluations", "seconds for each"], rows),
+        "![Convergence](time_to_design.png)",
+    )
+
+
+if __name__ == "__main__":
+    main()
