@@ -44,7 +44,7 @@ def estimate(mesh: Mesh, components: int, solver: str, cases: int) -> float:
     unknowns, entries = components * mesh.n_nodes, cells * (components * nodes) ** 2
     match choose(mesh, components, solver):
         case "multigrid":
-            solving = 350.0 * unknowns
+            solving = 280.0 * unknowns
         case "banded":  # the trial's factor is made while the current point's is still held
             solving = 16.0 * unknowns * bandwidth(mesh, components) + 30 * entries
         case "amg":

@@ -36,15 +36,14 @@ def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
         return name
     unknowns = components * mesh.n_nodes
     work = unknowns * bandwidth(mesh, components) ** 2
+    # Each bound is where the saving over a run repays the other solver's import and set-up.
     if isinstance(mesh, Grid):
-        return "banded" if work < (1.2e9 if mesh.dim == 2 else 4e8) else "multigrid"
+        return "banded" if work < 4e8 else "multigrid"
     if work < 2e9:
         return "banded"
-    if find_spec("cvxopt") and unknowns < (2e6 if mesh.dim == 2 else 3e5):
+    if find_spec("cvxopt") and unknowns < (2e6 if mesh.dim == 2 else 1.2e4):
         return "cholmod"
-    if mesh.dim == 2:
-        return "splu" if unknowns < 1e6 else "amg"
-    return "banded" if work < 3e11 else "amg"
+    return "splu" if mesh.dim == 2 and unknowns < 1e6 else "amg"
 
 
 def bandwidth(mesh: Mesh, components: int) -> int:

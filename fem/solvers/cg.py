@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -11,9 +12,13 @@ from scipy.linalg.blas import daxpy
 from fem.arrays import Floats
 from fem.errors import SolveError
 from fem.memory import estimate, memory_limit
+from fem.solvers import make_solver
 from fem.solvers.system import Factor, System
 
 MOST_ITERATIONS = 1000
+
+_PATIENCE = 200
+"""In 2D a direct solve costs about this many iterations, so it takes over sooner if it fits."""
 
 
 @dataclass
@@ -52,6 +57,8 @@ class IterativeFactor:
         for _ in range(MOST_ITERATIONS):
             if size == 0 and not r.any():
                 return u
+            if len(steps) == _PATIENCE and self.system.mesh.dim == 2 and self._fallback:
+                return None
             image = self.product(p)
             curvature = float(p @ image)
             if not (0 < size < np.inf and 0 < curvature < np.inf):
@@ -69,16 +76,20 @@ class IterativeFactor:
         return None
 
     @cached_property
-    def _direct(self) -> Factor:
-        from fem.solvers.sparse import SuperLU
+    def _fallback(self) -> str | None:
+        """The sparse direct solver, if it fits in memory."""
+        name = "cholmod" if find_spec("cvxopt") else "splu"
+        needed = estimate(self.system.mesh, self.system.components, name, 1)
+        return name if needed < 0.5 * memory_limit() else None
 
-        system = self.system
-        if estimate(system.mesh, system.components, "splu", 1) > 0.5 * memory_limit():
+    @cached_property
+    def _direct(self) -> Factor:
+        if self._fallback is None:
             raise SolveError(
-                f"conjugate gradients did not converge in {MOST_ITERATIONS} iterations, and a "
+                f"conjugate gradients did not converge within {MOST_ITERATIONS} iterations, and a "
                 "direct solver would not fit in memory; raise min_stiffness or the radius"
             )
-        return SuperLU(system).factor(self.weights)
+        return make_solver(self.system, self._fallback).factor(self.weights)
 
 
 def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
@@ -94,4 +105,7 @@ def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
     ratios = sizes[1:] / sizes[:-1]
     lanczos = 1 / steps + np.r_[0, ratios / steps[:-1]], np.sqrt(ratios) / steps[:-1]
     lowest = eigvalsh_tridiagonal(*lanczos, select="i", select_range=(0, 0))[0]
-    return bool(sizes[-1] <= lowest * (allowed + gains[-1]))
+    # A low Ritz value shows that the coarse levels miss motions, as across a thin gap. Still lower
+    # ones tend to hide behind it, and surface only when the residual is much smaller.
+    caution = np.clip((lowest / 0.04) ** 4, 1e-3, 1)
+    return bool(sizes[-1] <= lowest * (caution * allowed + gains[-1]))

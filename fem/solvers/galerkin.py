@@ -25,7 +25,7 @@ def corner_offsets(dim: int) -> Array:
 
 
 def interpolations(dim: int, components: int, ratio: int) -> Floats:
-    """For each of the fine cells in a coarse one, its unknowns from the coarse cell's; (n, k, k)."""
+    """For each fine cell in a coarse one, its unknowns from the coarse cell's; (n, k, k)."""
     corners = corner_offsets(dim)
     children = np.array(list(product(range(ratio), range(ratio if dim == 3 else 1), range(ratio))))
     places = ((children[:, None] + corners) / ratio)[:, :, None]
