@@ -68,8 +68,9 @@ def main():
     publish(
         "time_to_design",
         "# The time to a good design",
-        "Seconds, with set-up but without imports or loading compiled code, until a feasible design "
-        "on the full mesh is within 1% of the best that any contender reached. `>` marks one that "
+        "Seconds, with set-up but without imports or loading compiled code, until a feasible "
+        "design on the full mesh is within 1% of the best that any contender reached. "
+        "`>` marks one that "
         "had stopped, or was stopped, before that. The gain is over the quicker of pyMOTO's two. "
         "slpmodel and ccsa choose their own levels. One run each.",
         table([*header, "full-mesh evaluations", "seconds for each"], rows),

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.elements import MIRRORED
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.elements import MIRRORED
 from fem.model import Marks
 from slpmodel.errors import InputError
 from studies.layout import cell_values, describe, mesh_of, packed

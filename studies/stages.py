@@ -43,7 +43,17 @@ def plan(study: Study, levels: int) -> list[Stage]:
         rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
         stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
         stages.append(Stage(penalty, betas[-1], levels - 1, own))
-    return stages + [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
+    stages += [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
+    return [_hurried(stage, levels) for stage in stages]
+
+
+def _hurried(stage: Stage, levels: int) -> Stage:
+    """The coarsest mesh need only find the layout, and the middle ones only sharpen it."""
+    if stage.level == 0:
+        return stage
+    factor, patience = (5, stage.options.patience) if stage.level == levels - 1 else (30, 1)
+    options = replace(stage.options, ftol=factor * stage.options.ftol, patience=patience)
+    return replace(stage, options=options)
 
 
 def meshes(study: Study) -> list[Mesh]:

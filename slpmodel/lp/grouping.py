@@ -117,7 +117,10 @@ def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
     ordered = np.sort(key)
     centre = int(np.searchsorted(ordered, 0.0))
     ranks = np.concatenate([centre - _offsets(n, side)[::-1], [centre], centre + _offsets(n, side)])
-    groups = np.searchsorted(ordered[np.clip(ranks, 0, n - 1)], key, side="right")
+    counts = np.zeros(n, dtype=np.uint8)
+    for edge in ordered[np.clip(ranks, 0, n - 1)]:  # a few comparisons beat a binary search
+        counts += key >= edge
+    groups = counts.astype(np.intp)
     groups[n - singles :] = 2 * side + np.arange(singles)
     return groups
 

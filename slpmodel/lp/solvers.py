@@ -8,26 +8,12 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus
-from pyomo.contrib.solver.solvers.highs import Highs
 from pyomo.core import ConcreteModel, Constraint, Objective, Suffix, Var
 from pyomo.opt import SolverFactory, check_optimal_termination
 
 from slpmodel.errors import InputError, LPError
+from slpmodel.lp import highs
 from slpmodel.lp.data import Solution
-
-_HIGHS = {"highs": "simplex", "highs-ipm": "ipm"}
-_HIGHS_OPTIONS = {
-    "presolve": "off",  # its time is quadratic in the length of a dense row
-    "output_flag": False,
-    "use_warm_start": False,  # so that a solution depends on the data alone, and a run can resume
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "simplex_scale_strategy": 0,  # HiGHS would keep the first LP's scaling for all later ones
-    "small_matrix_value": 1e-12,
-}
-_LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
-_HIGHS_RETRIES = (_LOOSE, _LOOSE | {"solver": "ipm"}, _LOOSE | {"presolve": "on"})
-"""Rounding can put the tight tolerances out of reach, or stall the simplex method."""
 
 _INSTALL = {
     "glpk": "apt install glpk-utils, or conda install glpk",
@@ -46,9 +32,8 @@ class LPSolver:
     def __init__(self, solver: Any = "highs", options: Mapping[str, Any] | None = None) -> None:
         self._options, self._solver, self._sign = dict(options or {}), None, 1.0
         self.name: str = solver if isinstance(solver, str) else getattr(solver, "name", "")
-        if isinstance(solver, str) and solver in _HIGHS:
-            _check_highs_options(self._options)
-            self._options = _HIGHS_OPTIONS | {"solver": _HIGHS[solver]} | self._options
+        if isinstance(solver, str) and solver in highs.METHODS:
+            self._options = highs.checked_options(solver, self._options)
             return
         self._solver = _found(solver) if isinstance(solver, str) else solver
         if not hasattr(self._solver, "solve") or solver == "slpmodel":
@@ -64,28 +49,10 @@ class LPSolver:
 
     def attach(self, model: Any) -> Callable[[], Solution]:
         """A function that solves `model` with its parameters' present values."""
-        columns, rows = list(model.s.values()), list(model.rows.values())
         if self._solver is not None:
+            columns, rows = list(model.s.values()), list(model.rows.values())
             return lambda: self._solve(model, columns, rows)
-        highs = Highs()
-        highs.config.load_solutions = False
-        highs.config.raise_exception_on_nonoptimal_result = False
-        highs.config.solver_options = self._options
-        for check in highs.config.auto_updates:
-            highs.config.auto_updates[check] = check == "update_parameters"
-
-        def solve() -> Solution:
-            results = highs.solve(model)
-            for retry in _HIGHS_RETRIES:
-                if results.solution_status != SolutionStatus.optimal:
-                    results = highs.solve(model, solver_options=self._options | retry)
-            if results.solution_status != SolutionStatus.optimal:
-                raise LPError(f"HiGHS ended {model.name} with {results.termination_condition.name}")
-            loader = results.solution_loader
-            step = np.array(list(loader.get_vars(columns).values()))
-            return Solution(step, np.array(list(loader.get_duals(rows).values())))
-
-        return solve
+        return highs.PersistentHighs(model, self._options).solve
 
     def _solve(self, model: Any, columns: list[Any], rows: list[Any]) -> Solution:
         solver: Any = self._solver
@@ -134,7 +101,7 @@ class LPSolver:
 
 def available_solvers() -> list[str]:
     """The usual LP solvers that this machine has."""
-    return [*_HIGHS, *(name for name in _INSTALL if _found(name))]
+    return [*highs.METHODS, *(name for name in _INSTALL if _found(name))]
 
 
 def _found(name: str) -> Any:
@@ -145,14 +112,3 @@ def _found(name: str) -> Any:
     with LoggingIntercept(level=logging.CRITICAL):
         solver = SolverFactory(name)
         return solver if solver.available(exception_flag=False) else None
-
-
-def _check_highs_options(options: Mapping[str, Any]) -> None:
-    """Pyomo would pass over a misspelt option without a word."""
-    import highspy
-
-    for name, value in options.items():
-        highs = highspy.Highs()
-        highs.silent()
-        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-            raise InputError(f"HiGHS has no option {name!r}, or it cannot be {value!r}")

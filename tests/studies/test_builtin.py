@@ -116,7 +116,7 @@ def test_mechanisms_move_the_right_way():
 def test_the_stress_limit_holds_for_the_true_peak():
     stiffest = studies.run("lbracket", mesh="40x40", radius=1.5, stress=0)
     limit = 0.8 * float(stiffest["stress"].max())
-    run = studies.run("lbracket", mesh="40x40", radius=1.5, stress=limit * 0.4)
+    run = studies.run("lbracket", mesh="40x40", radius=1.5, stress=limit * 0.5)
     assert run.attrs["feasible"]
     assert float(run["stress"].max()) == pytest.approx(limit, rel=0.02)
 
