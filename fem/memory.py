@@ -48,7 +48,7 @@ def estimate(mesh: Mesh, components: int, solver: str, cases: int) -> float:
         case "banded":  # the trial's factor is made while the current point's is still held
             solving = 16.0 * unknowns * bandwidth(mesh, components) + 30 * entries
         case "amg":
-            solving = 60.0 * entries
+            solving = 40.0 * entries
         case _:
             fill = 10 * log2(unknowns) if mesh.dim == 2 else 12 * unknowns ** (1 / 3)
             solving = 24 * unknowns * fill + 40 * entries

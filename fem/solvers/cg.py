@@ -53,7 +53,9 @@ class IterativeFactor:
             factor = (f @ guess) / (guess @ image)
             u, r = factor * guess, f - factor * image
         p = self.precondition(r)
-        size, steps, sizes = float(r @ p), [], []
+        size = float(r @ p)
+        steps: list[float] = []
+        sizes: list[float] = []
         for _ in range(MOST_ITERATIONS):
             if size == 0 and not r.any():
                 return u

@@ -240,3 +240,10 @@ def test_the_choice(monkeypatch):
 def test_small_runs_do_not_load_numba():
     code = "import sys, fem.memory, fem.solvers.banded; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_kernels_compile_with_nowhere_to_cache_them():
+    namespace, values = {}, np.zeros(1)
+    exec("def fill(x): x[0] = 7", namespace)  # it has no file, and so no cache folder
+    compiled.kernel(namespace["fill"])(values)
+    assert values[0] == 7
