@@ -66,7 +66,11 @@ def main():
     for label, (method, options) in METHODS.items():
         counts, missed, false = [], [], 0
         for name, best in references.items():
-            f, violation, evaluations, success = attempt(problems[name], method, options)
+            try:
+                f, violation, evaluations, success = attempt(problems[name], method, options)
+            except (ValueError, RuntimeError):
+                missed.append(f"{name}(error)")
+                continue
             false += bool(success and violation > 1e-6)
             if violation <= 1e-6 and f <= best + 1e-4 * max(1, abs(best)):
                 counts.append(evaluations)

@@ -19,7 +19,8 @@ if __name__ == "__main__":
         part = trimesh.load(stl)
     studies.plot(run, RESULTS / "bracket.png")
     volume = mesh_of(run).volumes @ run["density"].values
-    stiffest, limited = studies.run("lbracket", stress=0), studies.run("lbracket")
+    limited = studies.run("lbracket")
+    stiffest = studies.run("lbracket", stress=0, volume=float(limited["objective"][-1]))
     studies.plot(limited, RESULTS / "lbracket.png")
     peak, limit = float(limited["stress"].max()), float(limited["constraint_upper"][-1])
     rows = [

@@ -198,7 +198,7 @@ def penalty_parameter(
     theta_sup = 1.0
     if predicted_fct > 0 and predicted_opt <= 0.5 * predicted_fct:
         theta_sup = 0.5 * predicted_fct / (predicted_fct - predicted_opt)
-    return min(theta_large, theta_sup, state.theta_max)
+    return min(theta_large, theta_sup, state.theta_max, options.theta_max)
 
 
 def _first_state(program: Program, gradients: Floats, jacobian: Floats, options: Options) -> State:

@@ -18,6 +18,8 @@ class Options:
         delta: δ₀, the first trust-region radius, in scaled variables.
         delta_min: the least δ after an accepted step (the paper's δ_min).
         theta_growth: N in (12), which lets θ rise again; 10⁶ is the authors' value.
+        theta_max: the largest θ. At the paper's 1, a step from a feasible point is judged by f
+            alone, however much it violates the constraints.
         move_limits: give each variable a limit of its own inside the trust region.
         second_order: scale the variables by their starts, and improve each step of LP 9 by a
             quasi-Newton model, in place of move limits. With both off, it is as published.
@@ -35,6 +37,7 @@ class Options:
     delta: float = 0.5
     delta_min: float = 1e-4
     theta_growth: float = 1e6
+    theta_max: float = 1.0
     move_limits: bool = True
     second_order: bool = True
     ftol: float = 1e-10
@@ -66,6 +69,8 @@ class Options:
                 raise InputError(f"{name} must be a finite number, not negative; got {value!r}")
             if positive and value == 0:
                 raise InputError(f"{name} must be positive; got 0")
+        if not isinstance(self.theta_max, Real) or not 0 < self.theta_max <= 1:
+            raise InputError(f"theta_max must lie in (0, 1]; got {self.theta_max!r}")
 
     def to_json(self) -> str:
         settings = {field.name: getattr(self, field.name) for field in fields(self)}

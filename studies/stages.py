@@ -30,7 +30,10 @@ class Stage:
 
 def plan(study: Study, levels: int) -> list[Stage]:
     """The stages, in order. β is NaN where the filter has none."""
-    options = Options(**{**DEFAULTS, "second_order": False, **study.options})
+    # A step that empties a load path can raise a stress or a displacement a millionfold, so
+    # where such things are limited, the merit function must always see the violation.
+    fixed = {"second_order": False, "theta_max": 0.01 if study.limits else 1.0}
+    options = Options(**{**DEFAULTS, **fixed, **study.options})
     count = len(study.penalties)
     stages = []
     for i, penalty in enumerate(study.penalties):

@@ -3,7 +3,7 @@
 from studies import Displacement, Force, Grid, Spring, Study, Support, at
 
 
-def study(mesh: tuple[int, int] = (80, 40), stroke: float = 7.0) -> Study:
+def study(mesh: tuple[int, int] = (80, 40), stroke: float = 8.0) -> Study:
     length, height = mesh
     inlet, outlet = at(x=0, y=0), at(x=length, y=0)
     return Study(
@@ -19,6 +19,7 @@ def study(mesh: tuple[int, int] = (80, 40), stroke: float = 7.0) -> Study:
         limits=[Displacement(inlet, (1, 0)) <= stroke] if stroke else [],
         volume=0.3,
         radius=length / 25,
+        min_density=0.01,  # or the output can come loose early, and stay at rest
         levels=1,
         mirror="y-",
     )

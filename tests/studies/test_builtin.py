@@ -114,11 +114,22 @@ def test_mechanisms_move_the_right_way():
 
 
 def test_the_stress_limit_holds_for_the_true_peak():
-    stiffest = studies.run("lbracket", mesh="40x40", radius=1.5, stress=0)
-    limit = 0.8 * float(stiffest["stress"].max())
-    run = studies.run("lbracket", mesh="40x40", radius=1.5, stress=limit * 0.5)
+    run = studies.run("lbracket", mesh="40x40", radius=1.5, stress=0.9)
+    stiffest = studies.run(
+        "lbracket", mesh="40x40", radius=1.5, stress=0, volume=float(run["objective"][-1])
+    )
     assert run.attrs["feasible"]
-    assert float(run["stress"].max()) == pytest.approx(limit, rel=0.02)
+    assert float(run["stress"].max()) == pytest.approx(1.8, rel=0.02)
+    assert run["stress"].max() < 0.75 * stiffest["stress"].max()
+
+
+def test_the_lightest_design_for_a_compliance_is_the_stiffest_for_its_volume():
+    settings = {"mesh": "30x10", "radius": 1.5}
+    limit = float(studies.run("mbb88", **settings)["objective"][-1])
+    goals = {"minimize": studies.Volume(), "limits": [studies.Compliance() <= limit]}
+    run = studies.run("mbb88", volume=1, **goals, **settings)
+    assert run.attrs["feasible"]
+    assert run["objective"][-1] == pytest.approx(0.5, rel=0.03)
 
 
 def test_worst_case_heat_and_frequency_improve_within_their_rules():
