@@ -61,8 +61,8 @@ def corner_count(kind: str) -> int:
 def reference(kind: str, points: int) -> tuple[Floats, Floats, Floats]:
     """Gauss weights (Q,), shape functions (Q, k) and their derivatives (Q, k, dim).
 
-    The rule has `points` points along each axis; on a simplex it is the collapsed product rule,
-    but for one point, which lies at the centroid.
+    The rule has `points` points along each axis. On a simplex, 1 and 2 stand for the symmetric
+    rules of that degree, and more for the collapsed product rule.
     """
     dim, simplex, order = _KINDS[kind]
     roots, line_weights = np.polynomial.legendre.leggauss(points)
@@ -76,6 +76,9 @@ def reference(kind: str, points: int) -> tuple[Floats, Floats, Floats]:
         if points == 1:
             xi, weights = np.full((1, dim), 1 / (dim + 1)), np.array([(1, 1 / 2, 1 / 6)[dim - 1]])
         nodes = np.r_[np.zeros((1, dim)), np.eye(dim)]
+        if points == 2:
+            xi = 1 / (dim + 1) + (nodes - 1 / (dim + 1)) / np.sqrt(dim + 2)
+            weights = np.full(dim + 1, weights.sum() / (dim + 1))
         if order == 2:
             nodes = np.r_[nodes, nodes[np.array(_EDGES[: dim * (dim + 1) // 2])].mean(axis=1)]
     else:
@@ -104,7 +107,7 @@ class Quadrature:
     def on(cls, mesh: Mesh, points: int | None = None) -> "Quadrature":
         """By default the rule is exact for the stiffness of an undistorted cell."""
         _, simplex, order = _KINDS[mesh.kind]
-        weights, values, slopes = reference(mesh.kind, points or (2 * order - 1 if simplex else 2))
+        weights, values, slopes = reference(mesh.kind, points or (order if simplex else 2))
         if isinstance(mesh, Grid):
             nodes = np.array([CORNERS])[:, : 2**mesh.dim, : mesh.dim] * mesh.spacing
         else:
