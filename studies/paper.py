@@ -32,7 +32,7 @@ def paper_settings(study: str, filter: str) -> dict[str, Any]:
         "levels": 1,
         "options": {
             "delta": float(cell["slp_delta0"]),
-            "move_limits": filter != "none",  # measured: with no filter they end higher
+            "move_limits": filter != "none",  # measured: with no filter they gain nothing
             "ftol": 0,
             "ftol_abs": 1e-3,
             "patience": 3,
