@@ -1,5 +1,7 @@
 """The time to a good design, beside pyMOTO and our own CCSA."""
 
+import os
+
 import numpy as np
 from common import RESULTS, isolated, publish, table
 from matplotlib.figure import Figure
@@ -11,7 +13,7 @@ CASES = [  # study, mesh, radius, volume, and the seconds after which a contende
     ("mbb88", (60, 20), 2.4, 0.5, 10),
     ("mbb88", (150, 50), 6, 0.5, 15),
     ("mbb88", (300, 100), 12, 0.5, 30),
-    ("cantilever3d", (64, 32, 32), 2, 0.3, 150),
+    ("cantilever3d", (64, 32, 32), 2, 0.3, 110),
 ]
 OURS = {"slpmodel": {}, "slpmodel, levels=1": {"levels": 1}, "ccsa": {"optimizer": "ccsa"}}
 PEERS = ("pyMOTO OC", "pyMOTO MMA")
@@ -25,7 +27,7 @@ def trail(contender, name, mesh, radius, volume, seconds):
         return pymoto_trail(mesh, radius, volume, contender.split()[1], seconds)
     for solver in ("banded", "multigrid"):
         studies.run(name, mesh=tiny, linear_solver=solver, max_iterations=2, **OURS[contender])
-    seconds = seconds if contender == "slpmodel" else min(seconds, 45)
+    seconds = seconds if contender == "slpmodel" else min(seconds, 25)
     run = studies.run(
         name,
         mesh=mesh,
@@ -38,6 +40,8 @@ def trail(contender, name, mesh, radius, volume, seconds):
 
 
 def main():
+    # OpenBLAS's idle threads fight MKL's, which makes pyMOTO twice as slow on small meshes.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     rows, figure = [], Figure((13, 3.4), layout="constrained")
     for axes, case in zip(figure.subplots(1, len(CASES)), CASES, strict=True):
         trails = {who: isolated(trail, who, *case) for who in (*OURS, *PEERS)}
