@@ -69,7 +69,7 @@ if __name__ == "__main__":
     with TemporaryDirectory() as name:
         rows = [
             ["two jobs over one, on 12 cantilevers", sweep_gain(Path(name))],
-            ["20 kills: largest relative change in any row's objective", kills(Path(name))],
             ["checkpoints' share of a run", checkpoint_share(Path(name))],
+            ["20 kills: largest relative change in any row's objective", kills(Path(name))],
         ]
     publish("long_runs", "# Long runs", __doc__, table(["measure", "result"], rows))

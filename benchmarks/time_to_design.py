@@ -40,7 +40,7 @@ def trail(contender, name, mesh, radius, volume, seconds):
 
 
 def main():
-    # OpenBLAS's idle threads fight MKL's, which makes pyMOTO twice as slow on small meshes.
+    # Idle OpenBLAS threads would compete with MKL's for the cores.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     rows, figure = [], Figure((13, 3.4), layout="constrained")
     for axes, case in zip(figure.subplots(1, len(CASES)), CASES, strict=True):
