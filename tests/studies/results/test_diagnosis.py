@@ -30,7 +30,7 @@ def test_healthy_runs_raise_no_alarm(beam):
 
 def test_a_limit_out_of_reach_is_named(overstressed):
     worst = explain(overstressed)["worst_constraint"]
-    assert worst["name"] == "stress" and worst["limit"] == pytest.approx(2 / 15)
+    assert worst["name"] == "stress" and worst["limit"] == pytest.approx(8 / 75)
     assert "INFEASIBLE" in words(overstressed)
     assert "stress seems out of reach" in words(overstressed)
 
