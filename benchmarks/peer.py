@@ -14,6 +14,9 @@ def pymoto_trail(shape, radius, volume, optimizer, seconds):
     """Seconds, objective and feasibility of each evaluation."""
     import pymoto as pym
 
+    # pyMOTO walks the whole call stack at each module's call, to word its error messages. Under
+    # a benchmark's deep stack that would take longer than its solve on a small mesh.
+    pym.core_objects.get_init_str = str
     began, trail = time.perf_counter(), []
     domain, dim = pym.VoxelDomain(*shape), len(shape)
     nodes = domain.nodes.reshape([n + 1 for n in shape])

@@ -9,7 +9,7 @@ import numpy as np
 from fem.errors import ModelError
 from fem.memory import check_memory
 from fem.model import Model
-from fem.responses import Compliance, Displacement, MutualEnergy, Volume
+from fem.responses import Displacement, MutualEnergy
 from slpmodel.errors import InputError
 from slpmodel.lp.subproblems import Subproblems
 from studies import formulation, layout, stages
@@ -26,8 +26,6 @@ class Setup:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        responses = (*study.objectives, *(limit.response for limit in study.limits))
-        self._leaves = [leaf for response in responses for leaf in response.leaves]
         check_memory(study.domain, 1, study.linear_solver)
         self.models = [self._model(study.domain)]
         formulation.check(study, self.models[0])
@@ -73,7 +71,7 @@ class Setup:
     def _model(self, mesh: Any) -> Model:
         study = self.study
         # The error of a compliance is the square of the solve's, so a loose solve is enough.
-        loose = all(isinstance(leaf, Compliance | Volume) for leaf in self._leaves)
+        loose = stages.is_compliance(study) and study.filter != "sensitivity"
         return Model(
             mesh,
             study.material,
@@ -81,6 +79,6 @@ class Setup:
             study.loads,
             floor=study.min_stiffness,
             solver=study.linear_solver,
-            tolerance=3e-4 if loose and study.filter != "sensitivity" else 1e-8,
+            tolerance=3e-4 if loose else 1e-8,
             places_on=study.domain,
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.responses import Compliance, Volume
 from slpmodel.errors import InputError
 from slpmodel.options import Options
 from studies.study import Study
@@ -14,8 +15,11 @@ PROJECTION = ("heaviside", "robust")
 DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
 
-COARSEST = {2: 1000, 3: 4000}
-"""By dimension, the fewest cells on which the automatic levels still find the layout."""
+COARSEST = 1000
+"""The fewest cells on which the automatic levels still find the layout."""
+
+THINNEST = {2: 12, 3: 8}
+"""By dimension, the fewest cells across such a mesh."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,10 @@ def plan(study: Study, levels: int) -> list[Stage]:
     # where such things are limited, the merit function must always see the violation.
     fixed = {"second_order": False, "theta_max": 0.01 if study.limits else 1.0}
     options = Options(**{**DEFAULTS, **fixed, **study.options})
-    count = len(study.penalties)
+    penalties = _penalties(study, levels)
+    count = len(penalties)
     stages = []
-    for i, penalty in enumerate(study.penalties):
+    for i, penalty in enumerate(penalties):
         # Section 5.2: the earlier values of p end at the first calm step.
         settles = i > (count - 1) / 2 or i == count - 1
         own = options if settles else replace(options, patience=1)
@@ -48,6 +53,24 @@ def plan(study: Study, levels: int) -> list[Stage]:
         stages.append(Stage(penalty, betas[-1], levels - 1, own))
     stages += [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
     return [_hurried(stage, levels) for stage in stages]
+
+
+def _penalties(study: Study, levels: int) -> tuple[float, ...]:
+    """The study's own, except that the coarsest mesh of a stiff 3D part leads up to a single p.
+
+    A high p from the start tends to leave two thin walls where one thick wall is stiffer. With
+    p = 1 the compliance is convex, so the layout grows out of that problem's only minimum.
+    """
+    p, *others = study.penalties
+    if study.domain.dim == 3 and levels > 1 and is_compliance(study) and p > 1 and not others:
+        return 1.0, (1 + p) / 2, p
+    return study.penalties
+
+
+def is_compliance(study: Study) -> bool:
+    """Whether the goal and the limits are made of nothing but compliances and the volume."""
+    responses = (*study.objectives, *(limit.response for limit in study.limits))
+    return all(isinstance(leaf, Compliance | Volume) for r in responses for leaf in r.leaves)
 
 
 def _hurried(stage: Stage, levels: int) -> Stage:
@@ -70,7 +93,7 @@ def meshes(study: Study) -> list[Mesh]:
     while len(grids) != study.levels:
         coarse = grids[-1].coarsened()
         if study.levels is None:
-            if coarse.n_cells < COARSEST[domain.dim] or sorted(coarse.shape)[-2] < 12:
+            if coarse.n_cells < COARSEST or sorted(coarse.shape)[-2] < THINNEST[domain.dim]:
                 break
         elif sorted(coarse.shape)[-2] < 2:
             raise InputError(
