@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.solvers.system import Factor
+from fem.threads import in_parts
 
 if TYPE_CHECKING:
     from fem.model import Family, Model
@@ -109,6 +110,12 @@ class Analysis:
     def products(self, matrices: Floats, u: Floats, v: Floats) -> Floats:
         """uₑᵀ Mₑ vₑ for each cell."""
         result = np.empty(self.mesh.n_cells)
+        if self.model.compiled:
+            from fem.solvers.kernels import cell_products
+
+            arrays = map(np.ascontiguousarray, (matrices[0], self.mesh.cells, u.ravel(), v.ravel()))
+            in_parts(cell_products, len(result), self.mesh.cells.size, *arrays, result)
+            return result
         for cells, own, mapped in self._mapped(matrices, u):
             result[cells] = np.einsum("ij,ij->i", mapped, own if v is u else self._gather(v, cells))
         return result

@@ -61,7 +61,7 @@ class Grid(Mesh):
         from fem.transfer import resample
 
         shape = [(n + 1) // 2 for n in self.shape]
-        active = resample(self.active * 1.0, shape[::-1]) > 1e-9
+        active = None if self.active.all() else resample(self.active * 1.0, shape[::-1]) > 1e-9
         return Grid(*shape, size=self.size.tolist(), origin=self.origin.tolist(), active=active)
 
     @cached_property
@@ -86,19 +86,24 @@ class Grid(Mesh):
 
     @cached_property
     def points(self) -> Floats:  # type: ignore[override]
-        lattice = np.indices([n + 1 for n in self.shape[::-1]]).reshape(self.dim, -1)
-        return self.origin + lattice[::-1].T * self.spacing
+        return self._lattice([np.arange(n + 1) for n in self.shape])
 
     @cached_property
     def cells(self) -> Indices:  # type: ignore[override]
         strides = np.cumprod([1, *(n + 1 for n in self.shape[:-1])])
-        first = (np.argwhere(self.active)[:, ::-1] @ strides).astype(np.int32)
+        numbers = np.arange(self.n_nodes, dtype=np.int32).reshape([n + 1 for n in self.shape[::-1]])
+        first = numbers[(slice(-1),) * self.dim][self.active]
         corners = np.array(CORNERS)[: 2**self.dim, : self.dim]
         return first[:, None] + (corners @ strides).astype(np.int32)
 
     @cached_property
     def centers(self) -> Floats:
-        return self.origin + (np.argwhere(self.active)[:, ::-1] + 0.5) * self.spacing
+        centers = self._lattice([np.arange(n) + 0.5 for n in self.shape])
+        return centers if self.active.all() else centers[self.active.ravel()]
+
+    @cached_property
+    def used(self) -> Mask:
+        return np.ones(self.n_nodes, dtype=bool) if self.active.all() else super().used
 
     @cached_property
     def volumes(self) -> Floats:
@@ -115,3 +120,14 @@ class Grid(Mesh):
     def from_box(self, box: Floats) -> Floats:
         """The inverse of `to_box`."""
         return box.ravel() if self.n_cells == self.active.size else box[self.active]
+
+    def _lattice(self, counts: Sequence[Floats]) -> Floats:
+        """The points that lie so many cells from the origin along each axis, x running fastest."""
+        axes = [
+            o + h * along for o, h, along in zip(self.origin, self.spacing, counts, strict=True)
+        ]
+        return (
+            np.array(np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1])
+            .reshape(self.dim, -1)
+            .T
+        )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from fem.memory import check_memory
 from fem.mesh import Mesh
 from fem.places import Where, axis_index, select_nodes
 from fem.rigid import check_held
-from fem.solvers import make_solver
+from fem.solvers import choose, make_solver
 from fem.solvers.system import LinearSolver, System
 from fem.supports import PointMass, Sink, Spring, Support
 from fem.transfer import spread
@@ -58,7 +59,8 @@ class Model:
 
     Attributes:
         memory: all that one analysis passes to the next: the warm starts of iterative solvers.
-        seconds: the time spent in assembly, factorisation and solves so far.
+        seconds: the time spent so far in the linear solvers: set-up, assembly, factors and solves.
+        compiled: whether the solver loads the compiled kernels, so that other work may use them.
     """
 
     def __init__(
@@ -91,7 +93,9 @@ class Model:
         self.heat_cases = list(dict.fromkeys(x.case for x in loads if isinstance(x, Heat)))
         self.force_cases = list(dict.fromkeys(x.case for x in loads if not isinstance(x, Heat)))
         elastic = bool(self.force_cases or self._all(Support) or self._all(Spring))
-        check_memory(mesh, mesh.dim if elastic else 1, solver, max(len(self.cases), 1))
+        components = mesh.dim if elastic else 1
+        check_memory(mesh, components, solver, max(len(self.cases), 1))
+        self.compiled = isinstance(mesh, Grid) and choose(mesh, components, solver) == "multigrid"
 
         self.gravity: dict[str, Floats] = {}
         for load in self._all(Gravity):
@@ -218,7 +222,9 @@ class Model:
             if self._source is mesh and not vector.any() and not np.any(self.gravity.get(case, 0)):
                 raise ModelError(f"the load case {case!r} is zero, or acts only on what is held")
         system = System(mesh, fixed.shape[1], matrices, fixed.ravel(), springs.ravel())
+        began = perf_counter()
         solver = make_solver(system, self._solver)
+        self.seconds += perf_counter() - began
         return Family(name, system, solver, cases, vectors.reshape(len(cases), fixed.size))
 
     def _all(self, kind: type) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from math import prod
 
 import numpy as np
 
@@ -23,8 +24,9 @@ def transfer(values: Floats, source: Mesh, target: Mesh) -> Floats:
     ):
         raise ModelError("the two meshes have different proportions")
     if isinstance(source, Grid) and isinstance(target, Grid):
-        covered = resample(source.active * 1.0, target.active.shape)
-        box = resample(source.to_box(values), target.active.shape) / np.maximum(covered, 1e-12)
+        box = resample(source.to_box(values), target.active.shape)
+        if not source.active.all():
+            box = box / np.maximum(resample(source.active * 1.0, target.active.shape), 1e-12)
         return np.clip(target.from_box(box), values.min(), values.max())
     from scipy.spatial import KDTree
 
@@ -34,7 +36,9 @@ def transfer(values: Floats, source: Mesh, target: Mesh) -> Floats:
 
 def resample(box: Floats, shape: Sequence[int]) -> Floats:
     """Cell values on the same box with other cell counts, one axis at a time."""
-    for axis, new in enumerate(shape):
+    # The last axis is the slowest to gather along, so it goes while the array is smallest.
+    growing = prod(shape) > box.size
+    for axis, new in sorted(enumerate(shape), reverse=growing):
         old = box.shape[axis]
         along = [-1 if a == axis else 1 for a in range(box.ndim)]
         if new < old:  # the mean over a cell is a difference of the running sum
@@ -66,4 +70,7 @@ def _at(box: Floats, positions: Floats, axis: int, along: list[int]) -> Floats:
     positions = np.clip(positions, 0, last)
     below = positions.astype(int)
     share = (positions - below).reshape(along)
-    return (1 - share) * box.take(below, axis) + share * box.take(np.minimum(below + 1, last), axis)
+    result = np.diff(box, axis=axis, append=box.take([last], axis)).take(below, axis)
+    result *= share
+    result += box.take(below, axis)
+    return result

@@ -17,6 +17,7 @@ from slpmodel.problem import Floats, Problem
 from slpmodel.program import Linearization, Point, Program, Scales
 from slpmodel.result import Result
 from slpmodel.state import State
+from slpmodel.working_set import limited_step
 
 Observer = Callable[[Row, Result, State | None], bool | None]
 """Called after each row with the run so far, and the state from which it can resume if there is
@@ -74,14 +75,15 @@ def optimize(
     while not (status := stopping.verdict(point, state.calm, state.trials, state.delta, options)):
         began = perf_counter()
         delta, duals = state.delta, state.duals
-        radii = move_limits.plain(state.limits, delta) if options.move_limits else delta
-        room_down = (program.lower - point.x) / scales.variables
-        room_up = (program.upper - point.x) / scales.variables
+        room_down, room_up = program.lower - point.x, program.upper - point.x
+        if options.second_order:  # only then are the variables scaled
+            room_down, room_up = room_down / scales.variables, room_up / scales.variables
 
         # Line 2: LP 21 looks for s_n in a region a fifth smaller. At a feasible point it is 0.
         s, restoration = np.zeros(len(point.x)), False
         phi = scales.infeasibility(point)
-        if point.violation > 1e-4 * options.feasibility_tol:
+        if violated := point.violation > 1e-4 * options.feasibility_tol:
+            radii = move_limits.plain(state.limits, delta) if options.move_limits else delta
             box = np.maximum(-0.8 * radii, room_down), np.minimum(0.8 * radii, room_up)
             s = subproblems.feasibility(linear, *box)
             restoration = np.abs(linear.remaining(s)).max() > min(1e-7 * delta, 0.1 * phi**0.5)
@@ -92,12 +94,12 @@ def optimize(
             # Line 9: LP 9.
             radii = delta
             if limited:
-                wanted = move_limits.shaped(
-                    linear, state.limits, delta, duals, (room_down, room_up)
+                solution = limited_step(
+                    subproblems, linear, state, (room_down, room_up), s if violated else None
                 )
-                radii = np.maximum(wanted, np.abs(s) / 0.8)
-            box = np.maximum(-radii, room_down), np.minimum(radii, room_up)
-            solution = subproblems.step(linear, *box, s, np.nan_to_num(duals))
+            else:
+                box = np.maximum(-delta, room_down), np.minimum(delta, room_up)
+                solution = subproblems.step(linear, *box, s, duals)
             if newton:
                 solution = newton.step(step_lp(linear, *box), solution.step, delta)
             s, duals = solution.step, duals if solution.duals is None else solution.duals
@@ -129,7 +131,7 @@ def optimize(
         ratio = actual / predicted if predicted > 0 else -np.inf
         if ratio >= 0.1 and program.not_finite(*(derivatives := program.derivatives(trial))):
             actual = ratio = -np.inf
-        step_norm = float(np.abs(s).max())
+        step_norm = float(max(s.max(), -s.min()))
         state = replace(state, trials=state.trials + 1, theta_least=min(state.theta_least, theta))
 
         if ratio >= 0.1:
@@ -151,8 +153,7 @@ def optimize(
                 limits = move_limits.adapted(state.limits, s, state.last_step)
                 state = replace(state, limits=limits, last_step=s)
             elif options.move_limits:
-                turned = restoration & (s * state.last_step < 0)
-                limits = np.where(turned, 0.5 * radii, np.maximum(2.5 * radii, 0))
+                limits = move_limits.restoring(radii, s * restoration, state.last_step)
                 state = replace(state, limits=limits, last_step=s * restoration)
         else:
             # Lines 21 to 23.
@@ -203,7 +204,7 @@ def penalty_parameter(
 
 def _first_state(program: Program, gradients: Floats, jacobian: Floats, options: Options) -> State:
     point = program.start
-    sizes = np.ones(len(point.x))
+    sizes: Floats | float = 1.0
     if options.second_order:  # a variable's size is its start, or its range if that is smaller
         span = program.upper - program.lower
         sizes = np.minimum(np.maximum(np.abs(point.x), 1), np.where(span > 0, span, 1))

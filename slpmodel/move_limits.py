@@ -21,17 +21,14 @@ FLOOR = 1e-3
 
 def plain(gains: Floats, delta: float) -> Floats:
     """The limits where the objective gives no guidance, as in LP 21."""
-    return np.clip(gains, FLOOR * delta, delta)
+    return gains.clip(FLOOR * delta, delta)
 
 
 def shaped(
     linear: Linearization, gains: Floats, delta: float, duals: Floats, room: tuple[Floats, Floats]
 ) -> Floats:
     """The limits for LP 9. `room` is the distance to the bounds, and `duals` are the last LP's."""
-    m, k = len(linear.row_lower), len(linear.gradients)
-    gradient = linear.gradients[0]
-    if k > 1:
-        gradient = -np.nan_to_num(duals[m:], nan=-1 / k) @ linear.gradients
+    m, gradient = len(linear.row_lower), linear.cost(duals)
     binding = np.flatnonzero((duals[:m] != 0) & (np.isfinite(duals[:m]) | (m <= 12)))
     if len(binding) > 12:
         return plain(gains, delta)
@@ -41,21 +38,35 @@ def shaped(
     if np.isnan(y).any():
         y = np.linalg.lstsq(rows.T, gradient)[0]
     down, up = np.maximum(room[0], -delta), np.minimum(room[1], delta)
+    sizes, magnitudes = np.abs(gradient) + 1e-300, np.abs(rows)
     # The gradient has changed since the last LP. A few Newton steps on y make the wanted step
     # leave the binding rows as they are.
     for left in range(2, -1, -1):
-        pull = y @ rows
-        rate = gains / (np.abs(gradient) + np.abs(y) @ np.abs(rows) + 1e-300)
-        wanted = (pull - gradient) * rate
+        rate = gains / (sizes + np.dot(np.abs(y), magnitudes))
+        wanted = (np.dot(y, rows) - gradient) * rate
         if left and len(y):
-            step = np.clip(wanted, down, up)
+            step = np.minimum(np.maximum(wanted, down), up)
             weighted = rows * (rate * (step == wanted))
-            change = np.linalg.lstsq(weighted @ rows.T, -rows @ step)[0]
-            y = y + np.clip(change, -0.5 * np.abs(y), 0.5 * np.abs(y))
+            change = _solved(weighted @ rows.T, -(rows @ step))
+            y = y + change.clip(-0.5 * np.abs(y), 0.5 * np.abs(y))
     return plain(np.abs(wanted), delta)
+
+
+def _solved(matrix: Floats, right: Floats) -> Floats:
+    if matrix.shape == (1, 1) and matrix[0, 0] > 0:  # the usual case, at a tenth of the cost
+        return right / matrix[0]
+    return np.linalg.lstsq(matrix, right)[0]
 
 
 def adapted(gains: Floats, step: Floats, last_step: Floats) -> Floats:
     """The gains after an accepted step: lower for a variable that turned back."""
-    trend = step * last_step
-    return np.minimum(gains * (1 + (GROW - 1) * (trend > 0) + (SHRINK - 1) * (trend < 0)), LARGEST)
+    trend, gains = step * last_step, gains.copy()
+    moved = np.flatnonzero(trend != 0)
+    factors = SHRINK + (GROW - SHRINK) * (trend[moved] > 0)
+    gains[moved] = np.minimum(gains[moved] * factors, LARGEST)
+    return gains
+
+
+def restoring(radii: Floats | float, step: Floats, last_step: Floats) -> Floats:
+    """Beside the quasi-Newton step, limits only damp restoration steps that turn back."""
+    return np.where(step * last_step < 0, 0.5, 2.5) * radii

@@ -1,6 +1,7 @@
 """A problem checked, scaled and linearised: what Algorithm 1 works on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -22,11 +23,11 @@ class Point:
     residual: Floats
     evaluation: Evaluation
 
-    @property
+    @cached_property
     def objective(self) -> float:
         return float(self.objectives.max())
 
-    @property
+    @cached_property
     def violation(self) -> float:
         return float(np.abs(self.residual).max(initial=0.0))
 
@@ -57,6 +58,13 @@ class Linearization:
         """The paper's c(x): zero where an inequality holds."""
         return excess(np.zeros(len(self.row_lower)), self.row_lower, self.row_upper)
 
+    def cost(self, duals: Floats) -> Floats:
+        """∇f; or several objectives' gradients, weighted by their duals in LP 9 if it has any."""
+        k = len(self.gradients)
+        if k == 1:
+            return self.gradients[0]
+        return -np.nan_to_num(duals[-k:], nan=-1 / k) @ self.gradients
+
     def remaining(self, s: Floats) -> Floats:
         """A s + c: the residual that the linear model expects after the step."""
         return excess(self.jacobian @ s, self.row_lower, self.row_upper)
@@ -75,15 +83,16 @@ class Linearization:
 class Scales:
     """The algorithm sees x / variables, f / objective and c / rows."""
 
-    variables: Floats
+    variables: Floats | float
     objective: float
     rows: Floats
 
     @classmethod
-    def at_start(cls, variables: Floats, gradients: Floats, jacobian: Matrix) -> "Scales":
+    def at_start(cls, variables: Floats | float, gradients: Floats, jacobian: Matrix) -> "Scales":
         """Each function is divided by the most that a unit step changes it, whatever its units."""
-        rows = abs(jacobian) @ variables
-        objective = float((np.abs(gradients) @ variables).max()) or 1.0
+        sizes = np.full(gradients.shape[1], variables)
+        rows = abs(jacobian) @ sizes
+        objective = float((np.abs(gradients) @ sizes).max()) or 1.0
         return cls(variables, objective, np.where(rows > 0, rows, 1.0))
 
     def infeasibility(self, point: Point) -> float:
@@ -133,7 +142,7 @@ class Program:
         return f"constraint {i}" if names is None else names[i]
 
     def evaluate(self, x: Floats) -> Point:
-        x = np.clip(x, self.lower, self.upper)
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
         return self._point(x, self._call(x))
 
     def derivatives(self, point: Point) -> tuple[Floats, Matrix]:
@@ -160,16 +169,19 @@ class Program:
 
     def not_finite(self, gradients: Floats, jacobian: Matrix) -> str | None:
         """Which derivative is NaN or infinite, if any is."""
-        if (j := _first(~np.isfinite(gradients).all(axis=0))) >= 0:
+        if not np.isfinite(gradients).all():
+            j = _first(~np.isfinite(gradients).all(axis=0))
             return f"the objective's derivative by {self.variable_name(j)}"
-        if (i := _first(~np.isfinite(jacobian @ np.ones(len(self.lower))))) >= 0:
+        if (i := _first(~np.isfinite(jacobian.sum(axis=1)))) >= 0:
             return f"a derivative of {self.constraint_name(i)}"
         return None
 
     def linearize(
         self, point: Point, gradients: Floats, jacobian: Matrix, scales: Scales
     ) -> Linearization:
-        scaled = jacobian * scales.variables * (1 / scales.rows)[:, None]
+        scaled = jacobian * (1 / scales.rows)[:, None]
+        if np.ndim(scales.variables):
+            scaled = scaled * scales.variables
         return Linearization(
             gradients * (scales.variables / scales.objective),
             (point.objective - point.objectives) / scales.objective,

@@ -58,7 +58,7 @@ def verdict(point: Point, calm: int, trials: int, delta: float, options: Options
     feasible = point.violation <= options.feasibility_tol
     if feasible and calm >= options.patience:
         return "converged"
-    if feasible and (point.objective < -UNBOUNDED or abs(point.x).max() > UNBOUNDED):
+    if feasible and (point.objective < -UNBOUNDED or point.x @ point.x > UNBOUNDED**2):
         return "unbounded"
     if delta < SMALLEST_DELTA:
         return "stalled" if feasible else "infeasible"

@@ -20,7 +20,7 @@ from slpmodel.errors import InputError
 _TRAVELS = (".py", ".msh", ".inp", ".vtu", ".csv", ".json", ".txt", ".npy", ".npz", ".toml")
 """The files in a script's folder that go with it to a cluster."""
 
-_THREADS = ("OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+_THREADS = ("OPENBLAS_NUM_THREADS", "SLPMODEL_THREADS")
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,9 @@ from studies.study import Study
 ROBUST_THRESHOLDS = (0.5, 0.7, 0.3)
 """η of the nominal, eroded and dilated designs (Wang, Lazarov and Sigmund, 2011)."""
 
+LINEAR = ("none", "sensitivity", "density", "helmholtz")
+"""The filters under which the volume's gradient is the same for every design."""
+
 Field = tuple[Floats, Pullback]
 
 
@@ -57,6 +60,8 @@ class DesignSpace:
             self._rules.append(filters.Regions(solid, void, self.least))
         if study.overhang:
             self._rules.append(filters.Overhang(mesh, study.overhang))
+        self._is_linear = study.filter in LINEAR and not study.overhang
+        self._volume_gradient: Floats | None = None
         self.lower = np.where(self.from_cells(self.solid * 1.0) > 0, 1.0, self.least)
         self.upper = np.where(self.from_cells(self.void * 1.0) > 0, self.least, 1.0)
 
@@ -117,6 +122,27 @@ class DesignSpace:
             maps = [self._smooth]
         design = _then(cells, *maps, *self._rules)
         return Densities([design], design)
+
+    def volume_gradient(self, back: Pullback) -> Floats:
+        """The volume fraction's gradient by x, from its density's pullback."""
+        if self._volume_gradient is None or not self._is_linear:
+            self._volume_gradient = back(self.mesh.volumes / self.mesh.volumes.sum())
+        return self._volume_gradient
+
+    def filled(self, x: Floats, stage: Stage) -> Floats:
+        """x with its grey cells shifted to fill the volume, which a change of mesh disturbs."""
+        if self.study.volume is None:
+            return x
+        for _ in range(4):
+            density, back = self.densities(x, stage).volume
+            miss = self.study.volume - self.mesh.volumes @ density / self.mesh.volumes.sum()
+            direction = (x - self.lower) * (self.upper - x)
+            if abs(miss) < 1e-12 or abs(miss) > (slope := self.volume_gradient(back) @ direction):
+                break
+            x = np.clip(x + miss / slope * direction, self.lower, self.upper)
+            if self._is_linear:
+                break
+        return x
 
     @cached_property
     def sensitivity_filter(self) -> filters.SensitivityFilter:

@@ -105,12 +105,14 @@ class Formulation:
         reduction: list[Any] = []
 
         def derivatives() -> tuple[Floats, Floats]:
-            gradients = study.sign * np.array([back(value.gradient()) for value, back in goals])
-            jacobian = np.array([back(value.gradient()) for value, back in limits])
+            gradients = np.array([gradient() for _, gradient in goals])
+            jacobian = np.array([gradient() for _, gradient in limits])
+            gradients *= study.sign
+            jacobian *= factors[:, None]
             if study.filter == "sensitivity":
                 gradients[0], fall = self.space.sensitivity_filter.filter(x, gradients[0].copy())
                 reduction.append(fall)
-            return gradients, factors[:, None] * jacobian
+            return gradients, jacobian
 
         def surrogate(trial: Floats, objective: float) -> float:
             return float(reduction[0](trial, objectives[0] - objective))
@@ -127,23 +129,11 @@ class Formulation:
         respond = self._responder(self.space.densities(x, self.stage))
         return np.array([_exact(respond(r.response, r.design)[0]) for r in self.rows]) / self.scales
 
-    def fit_volume(self, x: Floats) -> Floats:
-        """x with its grey cells shifted to fill the volume, which a change of mesh disturbs."""
-        space, target = self.space, self.space.study.volume
-        if target is None:
-            return x
-        shares = space.mesh.volumes / space.mesh.volumes.sum()
-        for _ in range(4):
-            density, back = space.densities(x, self.stage).volume
-            miss = target - shares @ density
-            direction = (x - space.lower) * (space.upper - x)
-            if abs(miss) < 1e-12 or abs(miss) > (slope := back(shares) @ direction):
-                break
-            x = np.clip(x + miss / slope * direction, space.lower, space.upper)
-        return x
-
     def _responder(self, densities: Densities) -> Any:
-        """(response, design) -> its value and the pullback to x. A design is analysed once."""
+        """(response, design) -> its value, and a function for its gradient by x.
+
+        A design is analysed once.
+        """
         analyses: dict[int, Any] = {}
 
         def respond(response: Response, design: int) -> Any:
@@ -151,7 +141,10 @@ class Formulation:
             density, back = densities.volume if index < 0 else densities.stiffness[index]
             if index not in analyses:
                 analyses[index] = self.model.analyse(density, self.penalty, _DESIGNS[design])
-            return response(analyses[index]), back
+            value = response(analyses[index])
+            if index < 0:
+                return value, lambda: self.space.volume_gradient(back)
+            return value, lambda: back(value.gradient())
 
         return respond
 

@@ -30,7 +30,7 @@ _LEVELS = 250
 
 
 def packed(density: Floats) -> Any:
-    return (_LEVELS * density + 0.5).astype(np.uint8)
+    return (_LEVELS * density.astype(np.float32) + 0.5).astype(np.uint8)
 
 
 def unpacked(levels: Any) -> Floats:

@@ -40,7 +40,7 @@ STALE_DRIFT, STALE_TRIALS = 0.05, 15
 """A stage ends early if, after this many trials, a peak has drifted that far off its aggregate."""
 
 _EXTRA_COLUMNS = {
-    "time_solve": "seconds of time_evaluation in assembly, factorisation and solves",
+    "time_solve": "seconds in assembly, factorisation and solves; in row 0 also their set-up",
     "level": "mesh level: 0 is the full mesh, 1 is coarsened once",
 }
 
@@ -70,7 +70,7 @@ class Session:
                 values = layout.cell_values(design, "density")
             values = transfer(values, source, space.mesh)
             x = np.clip(space.from_cells(values), space.lower, space.upper)
-            x = Formulation(space, self.setup.models[stage.level], stage).fit_volume(x)
+            x = space.filled(x, stage)
         self.checkpoint = Checkpoint(0, 0, x, None, {})
 
     def restore(self, run: "xr.Dataset", checkpoint: Checkpoint) -> None:
@@ -107,11 +107,8 @@ class Session:
                     self.result = self._judged(peaks, result)
                     return self.result
             if following.level != form.stage.level:
-                space, model = (
-                    self.setup.spaces[following.level],
-                    self.setup.models[following.level],
-                )
-                x = Formulation(space, model, following).fit_volume(space.carried(x, form.space))
+                space = self.setup.spaces[following.level]
+                x = space.filled(space.carried(x, form.space), following)
                 form.model.memory.clear()
             self.statuses.append("recalibrated" if self._stale else result.status)
             memory = dict(self.setup.models[following.level].memory)
@@ -161,7 +158,7 @@ class Session:
         model = setup.models[stage.level]
         model.memory = dict(checkpoint.memory)
         form = Formulation(setup.spaces[stage.level], model, stage, checkpoint.calibration)
-        self._next_form, self._solving = form, model.seconds
+        self._next_form = form
         self.history.stage, start = checkpoint.stage, checkpoint.start
         if self.study.optimizer == "ccsa" and not isinstance(start, State):
             result = optimize_ccsa(form.problem, start, stage.options, self.history, self._observe)
@@ -175,7 +172,8 @@ class Session:
     def _observe(self, row: Row, result: Result, state: State | None) -> bool | None:
         self.form = form = self._next_form
         self.result, rows = result, len(self.history.rows)
-        row["time_solve"], self._solving = form.model.seconds - self._solving, form.model.seconds
+        solving = sum(model.seconds for model in self.setup.models)
+        row["time_solve"], self._solving = solving - self._solving, solving
         row["level"] = form.stage.level
         if row["accepted"] != 0:
             self.snapshots.add(rows - 1, form.space.mesh, form.density)

@@ -11,6 +11,7 @@ from fem.errors import ModelError
 from fem.grid import Grid
 from fem.memory import memory_limit
 from fem.mesh import Mesh
+from fem.threads import threads_for
 
 _SLACK = 1 + 1e-9
 """So that a neighbour at exactly the radius counts in any unit of length."""
@@ -41,23 +42,34 @@ class Average:
             self._taps = self._weight(self._offsets[:, ::-1] * mesh.spacing)
             if np.count_nonzero(self._taps) * mesh.n_cells > 150_000:
                 self._prepare_fft(mesh)
-        self._totals = self._sum(mesh.volumes)
-        self.own_share = self._weight(np.zeros((1, mesh.dim))) * mesh.volumes / self._totals
+        self._inverse = 1 / self._sum(self._weighted(np.ones(mesh.n_cells)))
 
     def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
         # The FFT's rounding must not take a density out of its range.
-        return np.clip(self.apply(x), x.min(), x.max()), self.transpose
+        y = self.apply(x)
+        return y.clip(x.min(), x.max(), out=y), self.transpose
 
     def apply(self, x: Floats) -> Floats:
-        return self._sum(self.mesh.volumes * x) / self._totals
+        y = self._sum(self._weighted(x))
+        return np.multiply(y, self._inverse, out=y)
 
     def transpose(self, gradient: Floats) -> Floats:
-        return self.mesh.volumes * self._sum(gradient / self._totals)
+        return self._weighted(self._sum(gradient * self._inverse))
+
+    @cached_property
+    def own_share(self) -> Floats:
+        """The weight of each cell in its own average."""
+        return self._weight(np.zeros((1, self.mesh.dim))) * self._weighted(self._inverse)
 
     @cached_property
     def shares(self) -> Any:
         """The filter as a sparse matrix whose rows sum to one."""
-        return csr_array(self._matrix * self.mesh.volumes / self._totals[:, None])
+        volumes = self._weighted(np.ones(self.mesh.n_cells))
+        return csr_array(self._matrix * volumes * self._inverse[:, None])
+
+    def _weighted(self, x: Floats) -> Floats:
+        """vⱼxⱼ. A grid's volumes are all the same, and cancel."""
+        return x if isinstance(self.mesh, Grid) else self.mesh.volumes * x
 
     def _sum(self, x: Floats) -> Floats:
         """Σⱼ ωᵢⱼxⱼ."""
@@ -66,9 +78,10 @@ class Average:
         from scipy.fft import irfftn, rfftn
 
         box = self.mesh.to_box(x)
-        spectrum = rfftn(box, self._padded)
+        workers = threads_for(box.size)
+        spectrum = rfftn(box, self._padded, workers=workers)
         spectrum *= self._spectrum
-        full = irfftn(spectrum, self._padded, overwrite_x=True)
+        full = irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
         return self.mesh.from_box(full[tuple(map(slice, box.shape))])
 
     def _weight(self, offsets: Floats) -> Floats:
@@ -84,7 +97,7 @@ class Average:
         self._padded = [next_fast_len(int(n), real=True) for n in grid.active.shape + self._reach]
         kernel = np.zeros(self._padded)
         kernel[tuple(self._offsets.T)] = self._taps
-        self._spectrum = rfftn(kernel).real
+        self._spectrum = rfftn(kernel)
 
     @cached_property
     def _matrix(self) -> Any:

@@ -35,7 +35,7 @@ class Compliance(Response):
             total = np.zeros(len(analysis.density))
             for family, case, u in solved:
                 total -= analysis.through_stiffness(family, u, u)
-                if not self._thermal:
+                if not self._thermal and case in model.gravity:
                     total += 2 * analysis.through_load(u, case)
             return total
 

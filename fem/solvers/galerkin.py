@@ -12,8 +12,8 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.grid import CORNERS
-from fem.solvers.compiled import in_parts
 from fem.solvers.kernels import add_plane
+from fem.threads import in_parts
 
 Array = Any
 

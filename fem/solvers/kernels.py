@@ -148,3 +148,35 @@ def relax(
     x, s, b, y = pointer(u), pointer(scale), pointer(f), pointer(image)
     for i in range(start, stop):
         x[i] += weight * s[i] * (b[i] - y[i])
+
+
+@kernel
+def cell_products(
+    matrix: Array, cells: Array, u: Array, v: Array, out: Array, start: int, stop: int
+) -> None:
+    """out = uₑᵀ M vₑ for the cells start..stop, a block at a time so that the loops vectorise."""
+    size, corners, block = len(matrix), cells.shape[1], 128
+    c = size // corners
+    work = np.zeros((2 * size + 2, block))
+    w, left, right, nodes = pointer(work), pointer(u), pointer(v), pointer(cells)
+    second, row, total = size * block, 2 * size * block, (2 * size + 1) * block
+    for first in range(start, stop, block):
+        count = min(block, stop - first)
+        for a in range(size):
+            for i in range(count):
+                unknown = c * nodes[(first + i) * corners + a // c] + a % c
+                work[a, i], work[size + a, i] = left[unknown], right[unknown]
+        work[-1] = 0
+        for a in range(size):
+            work[-2] = 0
+            for b in range(0, size, 4):  # a cell of a grid has four or eight corners
+                m0, m1, m2, m3 = matrix[a, b], matrix[a, b + 1], matrix[a, b + 2], matrix[a, b + 3]
+                at = second + b * block
+                for i in range(count):
+                    w[row + i] += (m0 * w[at + i] + m1 * w[at + block + i]) + (
+                        m2 * w[at + 2 * block + i] + m3 * w[at + 3 * block + i]
+                    )
+            for i in range(count):
+                w[total + i] += w[a * block + i] * w[row + i]
+        for i in range(count):
+            out[first + i] = w[total + i]

@@ -18,9 +18,9 @@ from fem.solvers import kernels
 from fem.solvers.banded import BandFactor
 from fem.solvers.brick import couplings, product_kernel
 from fem.solvers.cg import IterativeFactor
-from fem.solvers.compiled import in_parts
 from fem.solvers.galerkin import Coarsening, corner_offsets
 from fem.solvers.system import Factor, System
+from fem.threads import in_parts
 
 Array = Any
 SINGLE = np.float32

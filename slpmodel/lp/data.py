@@ -9,7 +9,7 @@ from slpmodel.problem import Floats, Matrix
 
 def excess(values: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far each value lies above its upper bound (> 0) or below its lower bound (< 0)."""
-    return values - np.clip(values, lower, upper)
+    return values - np.minimum(np.maximum(values, lower), upper)
 
 
 @dataclass(frozen=True)

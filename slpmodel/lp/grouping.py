@@ -8,7 +8,6 @@ their lower bounds. The present point is thus feasible in every small model, wha
 The small model's duals bound the large LP from below, and rank the variables for the next round.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,19 +42,17 @@ def solve_grouped(
     m, n = lp.matrix.shape
     cost = np.zeros(n) if lp.cost is None else lp.cost
     width = lp.upper - lp.lower
-    magnitude = np.abs(lp.matrix)
-    reach = magnitude @ width
-    size = (1 / np.where(reach > 0, reach, 1.0)) @ magnitude
-    np.maximum(size, 1e-12 * size.max() or 1.0, out=size)
-    tolerance = GAP * float(reach.sum() if lp.cost is None else np.abs(cost) @ width)
-    side = 4 if m == 1 else 16 if m <= 4 else 32
-    if m == 1 and lp.cost is not None:
-        duals = _one_row_dual(lp, cost)
-    duals = _admissible(lp, duals)
-    reduced = cost - duals @ lp.matrix
+    tolerance = GAP * float(np.sum(np.abs(lp.matrix if lp.cost is None else cost) @ width))
+    exact = m == 1 and lp.cost is not None
+    side = 2 if exact else 4 if m == 1 else max(8, 2 * m)
+    duals = _admissible(lp, _one_row_dual(lp, cost, width) if exact else duals)
+    reduced = cost - np.dot(duals, lp.matrix)
+
+    def ranked(reduced: Floats) -> Any:
+        return _ranked_groups(reduced / _column_sizes(lp.matrix, width), side, singles)
 
     step, gap, bound, best = start, np.inf, _lower_bound(lp, duals, reduced), duals
-    groups = _ranked_groups(reduced / size, side, singles)
+    groups = _signed_groups(reduced, cost, lp.matrix[0]) if exact else ranked(reduced)
     for _ in range(MOST_ROUNDS):
         step, found = _solve_small(lp, step, groups, 2 * side + singles, models)
         if found is None:
@@ -65,13 +62,13 @@ def solve_grouped(
             return Solution(step, np.zeros(m))
         if value - bound > tolerance:
             duals = _admissible(lp, found)
-            reduced = cost - duals @ lp.matrix
+            reduced = cost - np.dot(duals, lp.matrix)
             if (latest := _lower_bound(lp, duals, reduced)) > bound:
                 bound, best = latest, duals
         if value - bound <= max(tolerance, 0.0 if lp.cost is None else share * abs(value)):
             return Solution(step, best)
         if value - bound < 0.9 * gap:
-            groups = _ranked_groups((cost - best @ lp.matrix) / size, side, singles)
+            groups = ranked(cost - np.dot(best, lp.matrix))
         # Splitting by the sign under the latest duals ends the rounds: each cuts those duals off.
         groups = _renumbered(2 * groups + (reduced > 0))
         gap = min(gap, value - bound)
@@ -111,12 +108,30 @@ def _solve_small(
     return np.minimum(np.maximum(step, lp.lower, out=step), lp.upper, out=step), solution.duals
 
 
+def _signed_groups(reduced: Floats, cost: Floats, row: Floats) -> Any:
+    """Under a one-row LP's own dual: up, down, and those that fill the row from either side."""
+    groups = (reduced > 0).astype(np.intp)
+    marginal = np.flatnonzero(np.abs(reduced) <= 1e-12 * np.abs(cost))
+    groups[marginal] = 2 + (row[marginal] > 0)
+    return groups
+
+
+def _column_sizes(matrix: Floats, width: Floats) -> Floats:
+    """Each column's entries, summed in units of what its row can reach in the box."""
+    magnitude = np.abs(matrix)
+    reach = magnitude @ width
+    size = np.dot(1 / np.where(reach > 0, reach, 1.0), magnitude)
+    return np.maximum(size, 1e-12 * size.max() or 1.0, out=size)
+
+
 def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
     """Group numbers: `side` groups on either side of the change of sign, then the singles."""
     n = len(key)
     ordered = np.sort(key)
     centre = int(np.searchsorted(ordered, 0.0))
-    ranks = np.concatenate([centre - _offsets(n, side)[::-1], [centre], centre + _offsets(n, side)])
+    # The distances in rank, from the change of sign, at which a new group begins.
+    offsets = np.maximum((n ** (np.arange(side - 1) / (side - 1))).astype(int), np.arange(1, side))
+    ranks = np.concatenate([centre - offsets[::-1], [centre], centre + offsets])
     counts = np.zeros(n, dtype=np.uint8)
     for edge in ordered[np.clip(ranks, 0, n - 1)]:  # a few comparisons beat a binary search
         counts += key >= edge
@@ -125,28 +140,34 @@ def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
     return groups
 
 
-@lru_cache(maxsize=32)
-def _offsets(n: int, side: int) -> Any:
-    """The distances in rank, from the change of sign, at which a new group begins."""
-    return np.maximum(np.geomspace(1, n, side)[:-1].astype(int), np.arange(1, side))
-
-
 def _renumbered(groups: Any) -> Any:
     return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
 
 
-def _one_row_dual(lp: LinearProgram, cost: Floats) -> Floats:
+def _one_row_dual(lp: LinearProgram, cost: Floats, width: Floats) -> Floats:
     """Where the dual function of a one-row LP peaks, so that one round is enough."""
     row = lp.matrix[0]
     # As y rises past cost/row, a variable changes bound and the row's activity rises.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        turns = np.where(row != 0, cost / row, 0.0)
-    order = np.argsort(turns)
-    low, high = row * lp.lower, row * lp.upper
-    activity = np.minimum(low, high).sum() + np.cumsum(np.abs(high - low)[order])
-    meets = np.searchsorted(activity, [lp.row_lower[0], lp.row_upper[0]])
-    at_lower, at_upper = turns[order[np.minimum(meets, len(row) - 1)]]
-    return np.array([at_lower if lp.row_lower[0] > -np.inf and at_lower > 0 else min(at_upper, 0)])
+    turns = np.divide(cost, row, out=np.zeros(len(row)), where=row != 0)
+    rises = np.abs(row) * width
+    least = np.minimum(row * lp.lower, row * lp.upper).sum()
+    if lp.row_lower[0] > -np.inf and (y := _quantile(turns, rises, lp.row_lower[0] - least)) > 0:
+        return np.array([y])
+    return np.array([min(_quantile(turns, rises, lp.row_upper[0] - least), 0)])
+
+
+def _quantile(values: Floats, weights: Floats, total: float) -> float:
+    """The value at which the weights, taken in the values' order, first add up to `total`."""
+    while len(values) > 4000:  # halving is quicker than sorting
+        below = values <= np.sort(values[:: len(values) // 100])[50]
+        weight = float(np.dot(weights, below))
+        kept = np.flatnonzero(below if weight >= total else ~below)
+        if len(kept) in (0, len(values)):
+            break
+        values, weights, total = values[kept], weights[kept], total - weight * (weight < total)
+    order = np.argsort(values)
+    reached = int(np.cumsum(weights[order]).searchsorted(total))
+    return float(values[order[min(reached, len(order) - 1)]])
 
 
 def _admissible(lp: LinearProgram, duals: Floats) -> Floats:

@@ -49,22 +49,22 @@ class PersistentModels:
         row_scale[empty] = 1.0
         costs = np.where(empty, 0.0, row_scale) if lp.cost is None else lp.cost * width
         cost_scale = float(np.abs(costs).max(initial=0.0)) or 1.0
-        divisor = np.where(width > 0, width, 1.0)
         # No scaled row can reach past n, so a bound further out says the same as one at n + 1.
-        row_lower = np.clip(lp.row_lower / row_scale, -n - 1, n + 1)
-        row_upper = np.clip(lp.row_upper / row_scale, -n - 1, n + 1)
+        row_lower = (lp.row_lower / row_scale).clip(-n - 1, n + 1)
+        row_upper = (lp.row_upper / row_scale).clip(-n - 1, n + 1)
         values = {
             "weight" if lp.cost is None else "gradient": costs / cost_scale,
             "b_l": np.where(empty, 0.0, row_lower),
             "b_u": np.where(empty, 0.0, row_upper),
         }
         if not unit_box:
+            divisor = np.where(width > 0, width, 1.0)
             values |= {"s_l": lp.lower / divisor, "s_u": lp.upper / divisor}
         kept = self._load(lp, unit_box, i * n + j, entries / row_scale[i], values)
         kept.solve = kept.solve or self.solver.attach(kept.model)
         scaled = kept.solve()
 
-        step = np.clip(scaled.step * width, lp.lower, lp.upper)
+        step = (scaled.step * width).clip(lp.lower, lp.upper)
         if lp.cost is not None:
             missed = float((lp.violation(step) / row_scale)[~empty].max(initial=0.0))
             if not missed <= RESIDUAL:
@@ -118,7 +118,7 @@ class PersistentModels:
 def _entries(matrix: Matrix) -> tuple[Any, Any, Floats]:
     """Rows, columns and values: all entries of a dense matrix, the stored ones of a sparse one."""
     if isinstance(matrix, np.ndarray):
-        i, j = np.indices(matrix.shape).reshape(2, -1)
+        i, j = np.divmod(np.arange(matrix.size), matrix.shape[1])
         return i, j, matrix.ravel()
     coo = matrix.tocoo()
     coo.sum_duplicates()

@@ -27,30 +27,48 @@ class Subproblems:
         return self._solve(lp, np.zeros(len(lower)), -np.sign(linear.residual)).step
 
     def step(
-        self, linear: Linearization, lower: Floats, upper: Floats, start: Floats, duals: Floats
+        self,
+        linear: Linearization,
+        lower: Floats,
+        upper: Floats,
+        start: Floats,
+        duals: Floats,
+        grouped: bool = False,
     ) -> Solution:
-        """LP 9, from the `start` that LP 21 gave and a guess of the duals.
+        """LP 9, from the `start` that LP 21 gave and a guess of the duals, which may be NaN.
 
         The duals are those of the constraints, then of the objectives if there are several.
+        `grouped` asks for grouping even where the LP is small.
         """
-        lp = step_lp(linear, lower, upper)
+        lp, duals = step_lp(linear, lower, upper), np.where(np.isnan(duals), 0.0, duals)
         n, singles = len(lower), len(lp.lower) - len(lower)
-        start = np.r_[start, lp.upper[n:]]
+        start = np.concatenate([start, lp.upper[n:]])
         # The start satisfies the rows to a tolerance only. Moving them to it makes LP 9 feasible.
         shift = excess(lp.matrix @ start, lp.row_lower, lp.row_upper)
-        lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
-        solution = self._solve(lp, start, duals, singles)
+        if shift.any():
+            lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
+        solution = self._solve(lp, start, duals, singles, grouped)
         return Solution(solution.step[:n], solution.duals)
 
-    def _solve(self, lp: LinearProgram, start: Floats, duals: Floats, singles: int = 0) -> Solution:
-        m, n = lp.matrix.shape
+    def groups(self, rows: int, columns: int) -> bool:
+        """Whether an LP of this size is solved by grouping."""
         # Measured: grouping wins once the full model has several times the small ones' columns.
-        pays = 0 < m <= 12 and n >= 100 * m
-        if m > 0 and (pays if self._grouping is None else self._grouping):
-            matrix = lp.matrix if isinstance(lp.matrix, np.ndarray) else lp.matrix.toarray()
-            solution = solve_grouped(
-                replace(lp, matrix=matrix), start, duals, self._models, singles, self._gap
+        pays = rows <= 12 and columns >= 100 * rows
+        return rows > 0 and (pays if self._grouping is None else self._grouping)
+
+    def _solve(
+        self,
+        lp: LinearProgram,
+        start: Floats,
+        duals: Floats,
+        singles: int = 0,
+        grouped: bool = False,
+    ) -> Solution:
+        if grouped or self.groups(*lp.matrix.shape):
+            dense = (
+                lp if isinstance(lp.matrix, np.ndarray) else replace(lp, matrix=lp.matrix.toarray())
             )
+            solution = solve_grouped(dense, start, duals, self._models, singles, self._gap)
             if solution is not None:
                 return solution
         return self._models.solve(lp)
@@ -65,7 +83,9 @@ def step_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgra
     """The coefficients of (9). With several objectives, a last variable bounds them all."""
     gradients, jacobian = linear.gradients, linear.jacobian
     if len(gradients) == 1:
-        return replace(feasibility_lp(linear, lower, upper), cost=gradients[0])
+        return LinearProgram(
+            gradients[0], jacobian, linear.row_lower, linear.row_upper, lower, upper
+        )
     k, (m, n) = len(gradients), jacobian.shape
     dense = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
     reach = float((np.abs(gradients) @ (upper - lower)).max())

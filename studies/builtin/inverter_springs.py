@@ -20,6 +20,5 @@ def study(mesh: tuple[int, int] = (80, 40), stroke: float = 8.0) -> Study:
         volume=0.3,
         radius=length / 25,
         min_density=0.01,  # or the output can come loose early, and stay at rest
-        levels=1,
         mirror="y-",
     )

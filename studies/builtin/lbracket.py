@@ -18,5 +18,4 @@ def study(mesh: tuple[int, int] = (80, 80), stress: float = 0.8) -> Study:
         limits=[Stress(exponent=16) <= stress * 80 / width] if stress else [],
         volume=0.5,
         radius=width / 32,
-        levels=1,
     )

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import fem.solvers
-from fem import elements
+from fem import elements, threads
 from fem.errors import ModelError, SolveError
 from fem.grid import Grid
 from fem.material import Material
@@ -171,16 +171,16 @@ def solved(name="multigrid", case="brick"):
 @pytest.mark.parametrize("case", ["odd", "brick"])
 def test_the_number_of_threads_changes_no_bit(monkeypatch, case):
     alone = solved(case=case)
-    monkeypatch.setattr(compiled, "_SHARE", 1)
-    monkeypatch.setattr(compiled, "THREADS", 3)
+    monkeypatch.setattr(threads, "_SHARE", 1)
+    monkeypatch.setenv("SLPMODEL_THREADS", "3")
     assert np.array_equal(solved(case=case), alone)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_can_use_threads(monkeypatch):
-    monkeypatch.setattr(compiled, "_SHARE", 1)
-    monkeypatch.setattr(compiled, "THREADS", 2)
+    monkeypatch.setattr(threads, "_SHARE", 1)
+    monkeypatch.setenv("SLPMODEL_THREADS", "2")
     solved()
     child = multiprocessing.get_context("fork").Process(target=solved, daemon=True)
     child.start()
