@@ -31,3 +31,15 @@ def isolated(function, *arguments):
 def peak_gb():
     status = Path("/proc/self/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
+def warm_up(name, dim, **settings):
+    """Short runs on small meshes, which load the libraries and every compiled kernel."""
+    import studies
+
+    for solver, mesh in (
+        ("banded", (8, 4, 4)),
+        ("multigrid", (128, 64) if dim == 2 else (32, 16, 16)),
+    ):
+        own = {"levels": 1, "max_iterations": 2, "linear_solver": solver}
+        studies.run(name, mesh=mesh[:dim], **settings | own)

@@ -14,12 +14,19 @@ import studies
 from slpmodel import runfile
 from studies.session import Session
 
+SWEEPS = [
+    ["mbb", "--mesh", "120x40", "--vary", "volume=0.3,0.4,0.5,0.6", "--vary", "radius=2,3,4,5"],
+    ["cantilever", "--vary", "volume=0.35,0.4,0.45,0.5", "--vary", "radius=2,2.5,3"],
+]
 
-def sweep_gain(folder):
-    seconds, vary = [], {"volume": [0.35, 0.4, 0.45, 0.5], "radius": [2, 2.5, 3]}
-    for jobs in (1, 2):
+
+def sweep_gain(folder, study, *flags):
+    """The whole command's time, start-up included."""
+    seconds = []
+    for jobs in ("1", "2"):
+        command = [Path(sys.executable).with_name("slpmodel"), "sweep", study, *flags, "--quiet"]
         began = time.perf_counter()
-        studies.sweep("cantilever", vary, folder / str(jobs), jobs=jobs)
+        subprocess.run([*command, "-o", folder / (study + jobs), "--jobs", jobs], check=True)
         seconds.append(time.perf_counter() - began)
     return f"{seconds[0] / seconds[1]:.2f} ({seconds[0]:.1f} s and {seconds[1]:.1f} s)"
 
@@ -68,7 +75,10 @@ def kills(folder):
 if __name__ == "__main__":
     with TemporaryDirectory() as name:
         rows = [
-            ["two jobs over one, on 12 cantilevers", sweep_gain(Path(name))],
+            *(
+                [f"two jobs over one: `{' '.join(sweep)}`", sweep_gain(Path(name), *sweep)]
+                for sweep in SWEEPS
+            ),
             ["checkpoints' share of a run", checkpoint_share(Path(name))],
             ["20 kills: largest relative change in any row's objective", kills(Path(name))],
         ]

@@ -1,6 +1,6 @@
 """From 30,000 to a million elements: time, memory, and the share outside the FE solve."""
 
-from common import isolated, peak_gb, publish, table
+from common import isolated, peak_gb, publish, table, warm_up
 
 import studies
 
@@ -14,7 +14,7 @@ CASES = [
 
 
 def measure(name, mesh, radius):
-    studies.run(name, mesh=(8, 4, 4)[: len(mesh)], linear_solver="multigrid", max_iterations=2)
+    warm_up(name, len(mesh))
     run = studies.run(name, mesh=mesh, radius=radius)
     full, total = run["level"].values == 0, float(run["elapsed"][-1])
     row = [
@@ -34,4 +34,8 @@ def measure(name, mesh, radius):
 if __name__ == "__main__":
     header = ["problem", "elements", "end", "seconds", "full-mesh evaluations", "seconds for each"]
     rows = [isolated(measure, *case) for case in CASES]
-    publish("scale", "# Scale", __doc__, table([*header, "peak GB", "outside the solve"], rows))
+    method = (
+        f"{__doc__} The solve is the FE solver's set-up, assembly, factorisation and iterations. "
+        "Times run from the start of the set-up to the last trial, without imports."
+    )
+    publish("scale", "# Scale", method, table([*header, "peak GB", "outside the solve"], rows))

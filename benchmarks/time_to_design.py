@@ -3,7 +3,7 @@
 import os
 
 import numpy as np
-from common import RESULTS, isolated, publish, table
+from common import RESULTS, isolated, publish, table, warm_up
 from matplotlib.figure import Figure
 from peer import pymoto_trail
 
@@ -11,23 +11,20 @@ import studies
 
 CASES = [  # study, mesh, radius, volume, and the seconds after which a contender is stopped
     ("mbb88", (60, 20), 2.4, 0.5, 10),
-    ("mbb88", (150, 50), 6, 0.5, 15),
-    ("mbb88", (300, 100), 12, 0.5, 30),
-    ("cantilever3d", (64, 32, 32), 2, 0.3, 110),
+    ("mbb88", (150, 50), 6, 0.5, 20),
+    ("mbb88", (300, 100), 12, 0.5, 60),
+    ("cantilever3d", (64, 32, 32), 2, 0.3, 540),
 ]
 OURS = {"slpmodel": {}, "slpmodel, levels=1": {"levels": 1}, "ccsa": {"optimizer": "ccsa"}}
 PEERS = ("pyMOTO OC", "pyMOTO MMA")
 
 
 def trail(contender, name, mesh, radius, volume, seconds):
-    """After a first evaluation on a tiny mesh, which loads the libraries and compiled kernels."""
-    tiny = (8, 4, 4)[: len(mesh)]
+    """Seconds, objective and feasibility of each evaluation on the full mesh, once warm."""
     if contender in PEERS:
-        pymoto_trail(tiny, 1.5, volume, contender.split()[1], 0.2)
+        pymoto_trail((8, 4, 4)[: len(mesh)], 1.5, volume, contender.split()[1], 0.2)
         return pymoto_trail(mesh, radius, volume, contender.split()[1], seconds)
-    for solver in ("banded", "multigrid"):
-        studies.run(name, mesh=tiny, linear_solver=solver, max_iterations=2, **OURS[contender])
-    seconds = seconds if contender == "slpmodel" else min(seconds, 25)
+    warm_up(name, len(mesh), **OURS[contender])
     run = studies.run(
         name,
         mesh=mesh,
@@ -74,9 +71,10 @@ def main():
         "# The time to a good design",
         "Seconds, with set-up but without imports or loading compiled code, until a feasible "
         "design on the full mesh is within 1% of the best that any contender reached. "
-        "`>` marks one that "
-        "had stopped, or was stopped, before that. The gain is over the quicker of pyMOTO's two. "
-        "slpmodel and ccsa choose their own levels. One run each.",
+        "`>` marks one that had stopped, or was stopped, before that. The gain is over the quicker of pyMOTO's two. "
+        "slpmodel and ccsa choose their own levels, and in 3D lead up to p = 3 on the coarsest; "
+        "pyMOTO and levels=1 have p = 3 throughout. pyMOTO's stack walks for error messages are "
+        "switched off, which makes it quicker. One run each.",
         table([*header, "full-mesh evaluations", "seconds for each"], rows),
         "![Convergence](time_to_design.png)",
     )

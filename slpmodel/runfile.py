@@ -1,11 +1,14 @@
 """Write a run to netCDF without ever harming the old file, and read it back."""
 
+import glob
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import psutil
 
 from slpmodel.errors import InputError
 
@@ -39,6 +42,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once it is written in full."""
     target = Path(path).resolve()
     temporary = _temporary(target)
+    _remove_leftovers(target)
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -96,4 +100,17 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
 
 
 def _temporary(target: Path) -> Path:
-    return target.with_name(f".{target.stem[:100]}.{os.getpid()}.partial")
+    return target.with_name(f".{target.name[:100]}.{os.getpid()}.partial")
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Delete what a process left of this file when it was killed in the middle of a write."""
+    for path in target.parent.glob(f".{glob.escape(target.name[:100])}.*.partial"):
+        name, process, _ = path.name[1:].rsplit(".", 2)
+        if (
+            name == target.name[:100]
+            and process.isdecimal()
+            and not psutil.pid_exists(int(process))
+        ):
+            with suppress(OSError):
+                path.unlink()

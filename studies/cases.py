@@ -14,13 +14,13 @@ from queue import SimpleQueue
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from fem.threads import cores
 from slpmodel import runfile
 from slpmodel.errors import InputError
+from studies.startup import THREAD_VARIABLES, start_worker
 
 _TRAVELS = (".py", ".msh", ".inp", ".vtu", ".csv", ".json", ".txt", ".npy", ".npz", ".toml")
 """The files in a script's folder that go with it to a cluster."""
-
-_THREADS = ("OPENBLAS_NUM_THREADS", "SLPMODEL_THREADS")
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,14 @@ def file_name(values: Mapping[str, Any]) -> str:
 
 def run_locally(cases: Sequence[Case], jobs: int | None) -> Iterator[Outcome]:
     """Each job is a spawned process with a pool of its own, so a crash takes only its own case."""
-    cores = os.cpu_count() or 1
-    jobs = max(min(jobs or cores, len(cases)), 1)
+    jobs = max(min(jobs or cores(), len(cases)), 1)
     idle: SimpleQueue[ProcessPoolExecutor] = SimpleQueue()
     stopping = False
 
     def pool() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, get_context("spawn"), _start_worker, (max(cores // jobs, 1),))
+        return ProcessPoolExecutor(
+            1, get_context("spawn"), start_worker, (max(cores() // jobs, 1),)
+        )
 
     def attend(case: Case) -> Outcome:
         worker = idle.get()
@@ -111,20 +112,6 @@ def run_on_dask(cases: Sequence[Case], address: str) -> Iterator[Outcome]:
             yield case, message
 
 
-def _start_worker(threads: int) -> None:
-    import threading
-    from multiprocessing import parent_process
-
-    os.environ.update(dict.fromkeys(_THREADS, str(threads)))
-
-    def end_with_parent() -> None:
-        if parent := parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
 def _run_case(case: Case) -> str:
     from studies.running import run
 
@@ -140,28 +127,24 @@ def _bundle(study: str) -> dict[str, bytes]:
     script = Path(study)
     if not script.is_absolute():
         return {}
-    nearby = [
-        p
+    nearby = {
+        path.relative_to(script.parent)
         for depth in ("*", "*/*", "*/*/*")
-        for p in script.parent.glob(depth)
-        if p.suffix.lower() in _TRAVELS
-    ]
-    files, text = {script.name: script.read_bytes()}, b""
-    while text != (
-        text := b"".join(
-            data for name, data in files.items() if name.endswith(".py") or name == script.name
-        )
-    ):
-        for path in nearby:
-            name = path.relative_to(script.parent)
-            words = [*name.parts[:-1], *([] if path.stem == "__init__" else [path.stem])]
-            if (
-                name.as_posix() not in files
-                and all(word.encode() in text for word in words)
-                and path.is_file()
-            ):
-                files[name.as_posix()] = path.read_bytes()
+        for path in script.parent.glob(depth)
+        if path.suffix.lower() in _TRAVELS and path.is_file() and path != script
+    }
+    code = script.read_bytes()
+    files = {script.name: code}
+    while named := sorted(path for path in nearby if _is_named(path, code)):
+        nearby.difference_update(named)
+        files |= {path.as_posix(): (script.parent / path).read_bytes() for path in named}
+        code += b"".join(files[path.as_posix()] for path in named if path.suffix == ".py")
     return files
+
+
+def _is_named(path: Path, code: bytes) -> bool:
+    words = path.parent.parts if path.stem == "__init__" else path.with_suffix("").parts
+    return all(word.encode() in code for word in words)
 
 
 def _run_bundled(case: Case, files: Mapping[str, bytes]) -> tuple[bytes, str]:
@@ -184,7 +167,7 @@ def _run_bundled(case: Case, files: Mapping[str, bytes]) -> tuple[bytes, str]:
             [sys.executable, "-c", code],
             input=pickle.dumps(own),
             capture_output=True,
-            env=dict.fromkeys(_THREADS, "1") | dict(os.environ),
+            env=dict.fromkeys(THREAD_VARIABLES, "1") | dict(os.environ),
         )
         if done.returncode:
             return b"", done.stderr.decode(errors="replace").strip() or "its process was killed"

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from studies.names import OPTIMIZERS
+from studies.startup import importing
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,9 +28,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unknown command {arguments[0]!r}; did you mean {nearest[0]!r}?")
     args = parser.parse_args(arguments)
     try:
-        from fem.errors import ModelError, SolveError
-        from slpmodel.errors import InputError, LPError
-        from studies import commands
+        with importing():
+            from fem.errors import ModelError, SolveError
+            from slpmodel.errors import InputError, LPError
+            from studies import commands
 
         try:
             return int(getattr(commands, f"{args.command}_command")(args))

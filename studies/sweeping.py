@@ -53,8 +53,6 @@ def sweep(
         scheduler: the address of a Dask scheduler to use instead.
         callback: gets a line of text as each case ends.
     """
-    import xarray as xr
-
     from studies.scripts import read_script, setting_names
 
     if not isinstance(study, str | os.PathLike):
@@ -78,9 +76,15 @@ def sweep(
     source = script.name if study in builtin_scripts() else str(script.path)
     points = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     cases = [Case(source, Path(folder).resolve() / file_name(p), settings | p) for p in points]
-    rows = complete(cases, jobs, scheduler, callback)
+    table = _table(vary, complete(cases, jobs, scheduler, callback)).assign_attrs(title=script.name)
+    runfile.save(table, Path(folder) / "sweep.nc")
+    return table
 
-    table = xr.Dataset(attrs={"title": script.name, "format_version": runfile.FORMAT_VERSION})
+
+def _table(vary: Mapping[str, Sequence[Any]], rows: list[dict[str, Any]]) -> "xr.Dataset":
+    import xarray as xr
+
+    table = xr.Dataset(attrs={"format_version": runfile.FORMAT_VERSION})
     for name, values in vary.items():
         numeric = all(np.asarray(v).dtype.kind in "iuf" and np.ndim(v) == 0 for v in values)
         table.coords[name] = (
@@ -91,7 +95,6 @@ def sweep(
     for name, (missing, long_name) in _COLUMNS.items():
         column = np.reshape([row.get(name, missing) for row in rows], [*map(len, vary.values())])
         table[name] = (list(vary), column, {"long_name": long_name})
-    runfile.save(table, Path(folder) / "sweep.nc")
     return table
 
 

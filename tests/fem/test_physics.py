@@ -156,6 +156,19 @@ def test_every_response_has_the_right_gradient(box, kind, check_gradient):
         check_gradient(lambda x, r=response: r(model.analyse(x, 3)).value, gradient, x, 1e-5, 1e-4)
 
 
+@pytest.mark.parametrize("shape", [(17, 11), (7, 6, 5)])
+def test_the_compiled_sensitivities_are_the_plain_ones(shape):
+    grid, dim = Grid(*shape, cutouts=[at(x=(2, 4), y=(2, 4))]), len(shape)
+    tip, x = at(x=shape[0], y=0), np.random.default_rng(0).uniform(0.2, 0.9, grid.n_cells)
+    held = [Support(at(x=0)), Sink(at(y=0))]
+    loads = [Force(tip, (1, -2, 0.5)[:dim]), Heat(total=2)]
+    models = [Model(grid, Material(), held, loads, solver=s) for s in ("multigrid", "banded")]
+    assert [model.compiled for model in models] == [True, False]
+    for response in (Compliance(), ThermalCompliance(), Displacement(tip, (0, 1, 0)[:dim])):
+        compiled, plain = (response(model.analyse(x, 3)).gradient() for model in models)
+        assert compiled == pytest.approx(plain, abs=1e-6 * np.abs(plain).max())
+
+
 def test_the_frequency_is_smooth_where_two_coincide(check_gradient):
     model, x = Model(Grid(6, 2, 2), Material(), [Support(at(x=0))], []), np.full(24, 0.6)
     value = Frequency(modes=3)(model.analyse(x, 3))

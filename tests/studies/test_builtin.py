@@ -63,8 +63,9 @@ def test_mbb88_with_the_sensitivity_filter_and_with_ccsa():
 
 
 @pytest.mark.parametrize("name", sorted(set(FILTERS) - {"sensitivity"}))
-def test_the_whole_chain_has_the_right_derivatives(name, check_gradient):
-    rules = {"solid": at(x=(0, 1)), "symmetry": "y", "overhang": "+x"}
+@pytest.mark.parametrize("overhang", ["+x", None])
+def test_the_whole_chain_has_the_right_derivatives(name, overhang, check_gradient):
+    rules = {"solid": at(x=(0, 1)), "symmetry": "y", "overhang": overhang}
     setup = Setup(
         load_study("inverter-springs", mesh="9x6", radius=1.6, filter=name, beta=[3], **rules)
     )
@@ -75,6 +76,7 @@ def test_the_whole_chain_has_the_right_derivatives(name, check_gradient):
         evaluation = form.evaluate(x)
         return np.r_[evaluation.objective, evaluation.constraints]
 
+    form.evaluate(0.5 * x).derivatives()  # nothing of this point may be kept for the next
     for i, row in enumerate(np.concatenate(form.evaluate(x).derivatives())):
         check_gradient(lambda x, i=i: values(x)[i], row, x, rel=1e-4)
 
@@ -159,3 +161,13 @@ def test_levels_cope_with_odd_sizes_cutouts_and_regions():
     assert run["stage_level"].values.tolist() == [2, 1, 0]
     assert run.attrs["feasible"]
     assert run["objective"][-1] == pytest.approx(float(single["objective"][-1]), rel=0.05)
+
+
+def test_a_3d_part_leads_up_to_its_penalty_and_finds_the_stiffer_layout():
+    settings = {"mesh": "32x16x16", "radius": 1.3, "max_iterations": 50}
+    run, direct = (studies.run("cantilever3d", levels=n, **settings) for n in (None, 1))
+    assert run["stage_penalty"].values.tolist() == [1, 2, 3, 3]
+    assert run["stage_level"].values.tolist() == [1, 1, 1, 0]
+    assert direct["stage_penalty"].values.tolist() == [3]
+    assert run["objective"][-1] < 0.95 * direct["objective"][-1]
+    assert run["violation"][run["stage"] == 3][0] < 1e-9  # the volume survives the change of mesh

@@ -1,5 +1,6 @@
 """The command line, bad input, and runs that are broken off."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -85,6 +86,7 @@ def test_bad_input_exits_with_2_and_harms_nothing(arguments, message, capsys):
             "mbb88",
             {"mesh": "36x12", "levels": 2, "linear_solver": "multigrid", "max_iterations": 14},
         ),
+        ("mbb88", {"max_iterations": 30}),  # has a working set
         ("lbracket", {"mesh": "20x20", "radius": 1.5, "max_iterations": 20}),
         ("mbb88", {"mesh": "20x8", "optimizer": "ccsa", "penalty": (2, 3), "max_iterations": 14}),
     ],
@@ -121,6 +123,17 @@ def test_a_signal_leaves_a_file_that_resumes(number):
     assert np.array_equal(
         slpmodel.load("run.nc")["objective"], studies.run("cantilever", mesh="40x20")["objective"]
     )
+
+
+def test_what_a_killed_write_left_is_removed_by_the_next():
+    with subprocess.Popen([sys.executable, "-c", ""]) as ended:
+        pass
+    names = [f"a[1].nc.{ended.pid}", f"a[1].nc.{os.getppid()}", f"a[1].nc.old.{ended.pid}"]
+    partial = [Path(f".{name}.partial") for name in names]
+    for path in partial:
+        path.touch()
+    studies.run("mbb88", "a[1].nc", mesh="6x3", max_iterations=1)
+    assert [path.exists() for path in partial] == [False, True, True]
 
 
 def test_a_full_disk_keeps_the_last_file():
