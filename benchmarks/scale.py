@@ -1,5 +1,7 @@
 """From 30,000 to a million elements: time, memory, and the share outside the FE solve."""
 
+from math import prod
+
 from common import isolated, peak_gb, publish, table, warm_up
 
 import studies
@@ -21,21 +23,27 @@ def measure(name, mesh, radius):
         f"{name} {'×'.join(map(str, mesh))}, r={radius}",
         f"{run['density'].size:,}",
         f"{run.attrs['status']} at {float(run['objective'][-1]):.6g}",
-        f"{total:.1f}",
+        f"{total:.2f}",
         full.sum(),
         f"{run['time_evaluation'].values[full].mean():.3g}",
         f"{peak_gb():.2f}",
-        f"{1 - float(run['time_solve'].sum()) / total:.0%}",
+        f"{1 - float(run['time_solve'].sum()) / total:.1%}",
     ]
     print(row, flush=True)
     return row
 
 
+def median_run(case):
+    rows = [isolated(measure, *case) for _ in range(5 if prod(case[1]) < 500_000 else 1)]
+    return sorted(rows, key=lambda row: float(row[3]))[len(rows) // 2]
+
+
 if __name__ == "__main__":
     header = ["problem", "elements", "end", "seconds", "full-mesh evaluations", "seconds for each"]
-    rows = [isolated(measure, *case) for case in CASES]
+    rows = [median_run(case) for case in CASES]
     method = (
         f"{__doc__} The solve is the FE solver's set-up, assembly, factorisation and iterations. "
-        "Times run from the start of the set-up to the last trial, without imports."
+        "Times run from the start of the set-up to the last trial, without imports. Below a "
+        "million elements, a row is the run of median time among five."
     )
     publish("scale", "# Scale", method, table([*header, "peak GB", "outside the solve"], rows))

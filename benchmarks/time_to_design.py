@@ -71,7 +71,8 @@ def main():
         "# The time to a good design",
         "Seconds, with set-up but without imports or loading compiled code, until a feasible "
         "design on the full mesh is within 1% of the best that any contender reached. "
-        "`>` marks one that had stopped, or was stopped, before that. The gain is over the quicker of pyMOTO's two. "
+        "`>` marks one that had stopped, or was stopped, before that. "
+        "The gain is over the quicker of pyMOTO's two. "
         "slpmodel and ccsa choose their own levels, and in 3D lead up to p = 3 on the coarsest; "
         "pyMOTO and levels=1 have p = 3 throughout. pyMOTO's stack walks for error messages are "
         "switched off, which makes it quicker. One run each.",

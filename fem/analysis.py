@@ -62,7 +62,9 @@ class Analysis:
 
     def solution(self, family: "Family", case: str) -> Floats:
         if family.name not in self._solutions:
-            loads = np.array([self.loads(family, name) for name in family.cases])
+            loads = family.loads
+            if self.model.gravity:
+                loads = np.array([self.loads(family, name) for name in family.cases])
             self._solutions[family.name] = self.solve(family, loads, "")
         return self._solutions[family.name][family.cases.index(case)]
 
@@ -114,7 +116,7 @@ class Analysis:
             from fem.solvers.kernels import cell_products
 
             arrays = map(np.ascontiguousarray, (matrices[0], self.mesh.cells, u.ravel(), v.ravel()))
-            in_parts(cell_products, len(result), self.mesh.cells.size, *arrays, result)
+            in_parts(cell_products, len(result), u.size, *arrays, result)
             return result
         for cells, own, mapped in self._mapped(matrices, u):
             result[cells] = np.einsum("ij,ij->i", mapped, own if v is u else self._gather(v, cells))

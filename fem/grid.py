@@ -41,6 +41,10 @@ class Grid(Mesh):
         if size is not None and min(size) <= 0:
             raise ModelError(f"size must be positive; got {size!r}")
         self.shape = tuple(map(int, shape))
+        if active is not None and np.shape(active) != self.shape[::-1]:
+            raise ModelError(
+                f"active must have the shape {self.shape[::-1]}, x last; got {np.shape(active)}"
+            )
         self.dim = len(shape)
         self.size = np.array(shape if size is None else size, dtype=float)
         self.origin = np.zeros(self.dim) if origin is None else np.array(origin, dtype=float)
@@ -53,8 +57,12 @@ class Grid(Mesh):
 
     def resized(self, shape: Sequence[int]) -> "Grid":
         """The same box and cut-outs, with other cell counts."""
-        size, origin = self.size.tolist(), self.origin.tolist()
-        return Grid(*shape, size=size, origin=origin, cutouts=self._cutouts)  # type: ignore[arg-type]
+        from fem.transfer import resample
+
+        size, origin, active = self.size.tolist(), self.origin.tolist(), self._active
+        if active is not None:
+            active = resample(np.not_equal(active, 0) * 1.0, shape[::-1]) >= 0.5
+        return Grid(*shape, size=size, origin=origin, cutouts=self._cutouts, active=active)  # type: ignore[arg-type]
 
     def coarsened(self) -> "Grid":
         """The same box with half the cells along each axis, covering every cell of this grid."""
@@ -67,7 +75,7 @@ class Grid(Mesh):
     @cached_property
     def active(self) -> Mask:
         """Which cells of the box are part of the mesh, shape ([nz,] ny, nx)."""
-        active = np.ones(self.shape[::-1], dtype=bool) if self._active is None else self._active
+        active = np.full(self.shape[::-1], True if self._active is None else self._active, bool)
         if self._cutouts:
             whole = Grid(*self.shape, size=self.size.tolist(), origin=self.origin.tolist())
             for cutout in self._cutouts:

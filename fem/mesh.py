@@ -79,6 +79,11 @@ class Mesh:
         return self.points[self.cells].mean(axis=1)
 
     @cached_property
+    def shares(self) -> Floats:
+        """Each cell's share of the whole volume, shape (E,)."""
+        return self.volumes / self.volumes.sum()
+
+    @cached_property
     def volumes(self) -> Floats:
         """Each cell's volume (area in 2D), shape (E,)."""
         from fem.elements import Quadrature

@@ -94,7 +94,8 @@ class Model:
         self.force_cases = list(dict.fromkeys(x.case for x in loads if not isinstance(x, Heat)))
         elastic = bool(self.force_cases or self._all(Support) or self._all(Spring))
         components = mesh.dim if elastic else 1
-        check_memory(mesh, components, solver, max(len(self.cases), 1))
+        if self._source is mesh:
+            check_memory(mesh, components, solver, max(len(self.cases), 1))
         self.compiled = isinstance(mesh, Grid) and choose(mesh, components, solver) == "multigrid"
 
         self.gravity: dict[str, Floats] = {}

@@ -148,13 +148,21 @@ def optimize(
                 # What violation is left is the curvature's, of order δ².
                 next_delta = 0.3 * step_norm
             next_delta = max(next_delta, options.delta_min)
-            state = replace(state, x=point.x, delta=next_delta, theta_max=1.0, calm=calm_steps)
+            limits, last_step = state.limits, state.last_step
             if limited:
-                limits = move_limits.adapted(state.limits, s, state.last_step)
-                state = replace(state, limits=limits, last_step=s)
+                limits, last_step = move_limits.adapted(limits, s, last_step), s
             elif options.move_limits:
-                limits = move_limits.restoring(radii, s * restoration, state.last_step)
-                state = replace(state, limits=limits, last_step=s * restoration)
+                limits = move_limits.restoring(radii, s * restoration, last_step)
+                last_step = s * restoration
+            state = replace(
+                state,
+                x=point.x,
+                delta=next_delta,
+                theta_max=1.0,
+                calm=calm_steps,
+                limits=limits,
+                last_step=last_step,
+            )
         else:
             # Lines 21 to 23.
             limits = state.limits * (move_limits.SHRINK if limited else 1)

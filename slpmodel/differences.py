@@ -38,7 +38,7 @@ def slope(
 
 
 def check_derivatives(
-    problem: Problem, x: ArrayLike, tolerance: float = 1e-4, most: int = 200
+    problem: Problem, x: ArrayLike, *, tolerance: float = 1e-4, most: int = 200
 ) -> None:
     """Compare the problem's derivatives at x with finite differences, for at most `most` variables.
 

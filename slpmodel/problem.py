@@ -1,7 +1,7 @@
 """The problem form that every front end is turned into."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Evaluation:
     objective: float | Floats
     constraints: ArrayLike
     derivatives: Callable[[], tuple[ArrayLike, Matrix]]
+    _: KW_ONLY
     surrogate: Callable[[Floats, float], float] | None = None
 
 
@@ -45,5 +46,6 @@ class Problem:
     upper: ArrayLike = np.inf
     constraint_lower: ArrayLike = -np.inf
     constraint_upper: ArrayLike = 0.0
+    _: KW_ONLY
     variable_names: Sequence[str] | None = None
     constraint_names: Sequence[str] | None = None

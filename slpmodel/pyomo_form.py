@@ -111,8 +111,14 @@ class _Form:
         self.start = [
             g if v.value is None else v.value for v, g in zip(self.variables, guesses, strict=True)
         ]
-        names = [[item.name for item in items] for items in (self.variables, self.rows)]
-        self.problem = Problem(self.evaluate, lower, upper, *_sides(self.rows), *names)
+        self.problem = Problem(
+            self.evaluate,
+            lower,
+            upper,
+            *_sides(self.rows),
+            variable_names=[v.name for v in self.variables],
+            constraint_names=[row.name for row in self.rows],
+        )
 
     def put(self, values: Any) -> None:
         for variable, number in zip(self.variables, values, strict=True):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
@@ -73,6 +73,11 @@ class Result:
     def history(self) -> "xr.Dataset":
         """The whole run, laid out as the run file."""
         return to_dataset(self)
+
+
+def amended(result: Result, **point: Floats) -> Result:
+    """`result` with other `constraints` or another `residual` at its last point."""
+    return replace(result, _point=replace(result._point, **point))  # type: ignore[arg-type]
 
 
 def to_dataset(result: Result, extra_columns: Mapping[str, str] | None = None) -> "xr.Dataset":

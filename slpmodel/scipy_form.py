@@ -90,7 +90,9 @@ def minimize(
     pairs = list(zip(parts, sizes, strict=True))
     sides = [np.concatenate([[], *(p.side(i, size) for p, size in pairs)]) for i in (0, 1)]
     names = [f"{p.name}[{i}]" if size > 1 else p.name for p, size in pairs for i in range(size)]
-    result = solve(Problem(evaluate, *box, sides[0], sides[1], None, names), x, settings, observe)
+    result = solve(
+        Problem(evaluate, *box, sides[0], sides[1], constraint_names=names), x, settings, observe
+    )
     pull = latest["gradient"] + result.multipliers @ latest["jacobian"]
     if disp:
         print(f"{result.message}; f = {result.objective:.8g}")

@@ -52,7 +52,7 @@ def solve(
 
 
 def write_lp(
-    problem: Problem, x: ArrayLike, delta: float, path: str | os.PathLike[str], number: int = 9
+    problem: Problem, x: ArrayLike, delta: float, path: str | os.PathLike[str], *, number: int = 9
 ) -> None:
     """Write LP 9 or LP 21 at x as an .lp file: the full model, neither scaled nor grouped."""
     import pyomo.environ  # noqa: F401  # registers the file writers
@@ -61,7 +61,7 @@ def write_lp(
         raise InputError(f"the subproblems are LP 9 and LP 21; got {number!r}")
     program = Program(problem, x)
     point = program.start
-    unscaled = Scales(np.ones(len(point.x)), 1.0, np.ones(len(point.constraints)))
+    unscaled = Scales(1.0, 1.0, np.ones(len(point.constraints)))
     linear = program.linearize(point, *program.derivatives(point), unscaled)
     pose, radius = (step_lp, delta) if number == 9 else (feasibility_lp, 0.8 * delta)
     box = np.maximum(-radius, program.lower - point.x), np.minimum(radius, program.upper - point.x)

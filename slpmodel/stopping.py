@@ -72,7 +72,7 @@ _MESSAGES = {
     "iteration_limit": "stopped at the iteration limit",
     "infeasible": "no feasible point was found: no step reduces the violation",
     "unbounded": "the objective falls without bound",
-    "stalled": "every step was rejected until δ vanished: check the derivatives",
+    "stalled": "every step was rejected until δ vanished: the derivatives are wrong or noisy",
     "stopped": "stopped by the callback",
 }
 

@@ -77,7 +77,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("study")
     add("file", metavar="FILE.py")
 
-    add = command("show", "explain a run")
+    add = command("show", "explain a run, or list the cases in a sweep's folder")
     add("run", metavar="RUN.nc")
     add("--json", action="store_true", help="the same, for scripts")
 

@@ -76,11 +76,21 @@ def _check(args: Namespace, name: str) -> int:
     save_setup(setup.sketch(), picture)
     print(
         f"{study.title}: {model.mesh.n_cells:,} {model.mesh.kind} cells, "
-        f"{components * int(model.mesh.used.sum()):,} unknowns, {len(model.cases)} load cases\n"
-        f"{study.filter} filter of radius {setup.spaces[0].radius:.3g}, {len(setup.stages)} stages "
-        f"on {len(setup.models)} levels, {choose(model.mesh, components, study.linear_solver)} "
-        f"solver, about {memory / 1e9:.1f} GB\nwrote {picture}"
+        f"{components * int(model.mesh.used.sum()):,} unknowns, "
+        f"{_counted(model.cases, 'load case')}\n"
+        f"{study.filter} filter of radius {setup.spaces[0].radius:.3g}, "
+        f"{_counted(setup.stages, 'stage')} on {_counted(setup.models, 'level')}, "
+        f"{choose(model.mesh, components, study.linear_solver)} solver, about {memory / 1e9:.1f} GB"
     )
+    return _wrote(picture)
+
+
+def _counted(items: Sequence[Any], noun: str) -> str:
+    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
+
+
+def _wrote(path: Path | str) -> int:
+    print(f"wrote {path}")
     return 0
 
 
@@ -109,25 +119,36 @@ def new_command(args: Namespace) -> int:
 
 def show_command(args: Namespace) -> int:
     from studies.diagnosis import explain, in_words
+    from studies.sources import table_or_itself
 
-    facts = explain(args.run)
+    run = runfile.load(table_or_itself(args.run))
+    if "iteration" not in run.dims:
+        cases = run.to_dataframe().reset_index()
+        brief = cases[[*run.dims, "status", "objective", "iterations", "seconds", "message"]]
+        print(
+            cases.to_json(orient="records", indent=2, double_precision=15)
+            if args.json
+            else brief.to_string(index=False)
+        )
+        return 0
+    facts = explain(run)
     print(json.dumps(facts, indent=2, allow_nan=False) if args.json else in_words(facts))
     return 0
 
 
 def plot_command(args: Namespace) -> int:
     studies.plot(args.run, args.output, color=args.color, mirror=args.mirror)
-    return 0
+    return _wrote(args.output)
 
 
 def export_command(args: Namespace) -> int:
     studies.export(args.run, args.output, mirror=args.mirror)
-    return 0
+    return _wrote(args.output)
 
 
 def report_command(args: Namespace) -> int:
     studies.report(args.runs, args.output)
-    return 0
+    return _wrote(args.output)
 
 
 def sweep_command(args: Namespace) -> int:

@@ -67,8 +67,8 @@ class DesignSpace:
 
     def uniform(self) -> Floats:
         """The start: the same density in every free cell, filling the volume."""
-        study, volumes = self.study, self.mesh.volumes
-        solid, void = (float(volumes @ kept / volumes.sum()) for kept in (self.solid, self.void))
+        study = self.study
+        solid, void = (float(self.mesh.shares @ kept) for kept in (self.solid, self.void))
         if (self.solid | self.void).all():
             raise InputError("the solid and void regions leave no cell to design")
         density = 1.0
@@ -126,7 +126,7 @@ class DesignSpace:
     def volume_gradient(self, back: Pullback) -> Floats:
         """The volume fraction's gradient by x, from its density's pullback."""
         if self._volume_gradient is None or not self._is_linear:
-            self._volume_gradient = back(self.mesh.volumes / self.mesh.volumes.sum())
+            self._volume_gradient = back(self.mesh.shares)
         return self._volume_gradient
 
     def filled(self, x: Floats, stage: Stage) -> Floats:
@@ -135,7 +135,7 @@ class DesignSpace:
             return x
         for _ in range(4):
             density, back = self.densities(x, stage).volume
-            miss = self.study.volume - self.mesh.volumes @ density / self.mesh.volumes.sum()
+            miss = self.study.volume - self.mesh.shares @ density
             direction = (x - self.lower) * (self.upper - x)
             if abs(miss) < 1e-12 or abs(miss) > (slope := self.volume_gradient(back) @ direction):
                 break

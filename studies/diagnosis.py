@@ -81,7 +81,8 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         return "undefined" if value is None else f"{value:.{digits}g}"
 
     seconds = facts["seconds"]
-    limits = "".join(f", {n} {figure(v)}" for n, v in list(facts["constraints"].items())[:5])
+    others = [item for item in facts["constraints"].items() if item[0] != facts["objective_name"]]
+    limits = "".join(f", {name} {figure(value)}" for name, value in others[:5])
     lines = [
         f"{facts['title']}: {facts['message']}",
         f"{facts['objective_name']} {figure(facts['objective'], 6)}{limits}; "

@@ -121,7 +121,7 @@ class Formulation:
             objectives,
             factors * [value.value for value, _ in limits],
             derivatives,
-            surrogate if study.filter == "sensitivity" else None,
+            surrogate=surrogate if study.filter == "sensitivity" else None,
         )
 
     def true_limits(self, x: Floats) -> Floats:

@@ -33,8 +33,9 @@ def _throttled(show: Callable[[str], None], seconds: float) -> Callable[[Row], N
         if row["stage"] != stage or perf_counter() - shown >= seconds:
             shown, stage = perf_counter(), row["stage"]
             delta = "start" if row["delta"] != row["delta"] else f"{row['delta']:.2g}"
+            mesh = f"1/{2 ** row['level']:.0f} mesh" if row["level"] else "full mesh"
             show(
-                f"stage {stage:.0f}  evaluation {row['evaluations']:4.0f}  "
+                f"stage {stage:.0f} on {mesh:9}  evaluation {row['evaluations']:4.0f}  "
                 f"objective {row['objective']:<11.6g} violation {row['violation']:.1e}  δ {delta}"
             )
 

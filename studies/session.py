@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ from slpmodel import runfile
 from slpmodel.algorithm import optimize
 from slpmodel.ccsa import optimize_ccsa
 from slpmodel.history import COLUMNS, History, Row
-from slpmodel.result import Result, to_dataset
+from slpmodel.result import Result, amended, to_dataset
 from slpmodel.state import State
 from studies import layout
 from studies.checkpoint import Checkpoint
@@ -128,6 +129,10 @@ class Session:
             run[name].values *= self.study.sign
         for name in ("constraint_value", "constraint_lower", "constraint_upper"):
             run[name].values = run[name].values * form.scales
+        # The optimizer sees each limit divided by its size, so its violation is a share.
+        run.attrs["message"] = result.message.replace(
+            f"violated by {result.violation:.3g}", f"violated by {100 * result.violation:.3g}%"
+        )
         run["multipliers"].values = run["multipliers"].values / form.scales
         statuses = [*self.statuses[: self.history.stage], result.status]
         done = [self._stage(i) for i in range(len(statuses))]
@@ -158,20 +163,21 @@ class Session:
         model = setup.models[stage.level]
         model.memory = dict(checkpoint.memory)
         form = Formulation(setup.spaces[stage.level], model, stage, checkpoint.calibration)
-        self._next_form = form
+        observe = partial(self._observe, form)
         self.history.stage, start = checkpoint.stage, checkpoint.start
         if self.study.optimizer == "ccsa" and not isinstance(start, State):
-            result = optimize_ccsa(form.problem, start, stage.options, self.history, self._observe)
+            result = optimize_ccsa(form.problem, start, stage.options, self.history, observe)
         else:
             result = optimize(
-                form.problem, start, stage.options, self.history, setup.subproblems, self._observe
+                form.problem, start, stage.options, self.history, setup.subproblems, observe
             )
         self.form = form
         return result
 
-    def _observe(self, row: Row, result: Result, state: State | None) -> bool | None:
-        self.form = form = self._next_form
-        self.result, rows = result, len(self.history.rows)
+    def _observe(
+        self, form: Formulation, row: Row, result: Result, state: State | None
+    ) -> bool | None:
+        self.form, self.result, rows = form, result, len(self.history.rows)
         solving = sum(model.seconds for model in self.setup.models)
         row["time_solve"], self._solving = solving - self._solving, solving
         row["level"] = form.stage.level
@@ -213,11 +219,9 @@ class Session:
         """The result with the true peaks as its constraints' values, infeasible if they fail."""
         problem = self.form.problem
         excess = np.abs(peaks - np.clip(peaks, problem.constraint_lower, problem.constraint_upper))
-        point = replace(result._point, constraints=peaks)
+        result = amended(result, constraints=peaks)
         if excess.max() <= 2 * PEAK_TOLERANCE or not result.feasible:
-            return replace(result, _point=point)
+            return result
         name = self.form.rows[excess.argmax()].name
         message = f"the true {name} misses its limit by {excess.max():.1%}"
-        return replace(
-            result, status="infeasible", message=message, _point=replace(point, residual=excess)
-        )
+        return replace(amended(result, residual=excess), status="infeasible", message=message)

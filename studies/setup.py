@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.errors import ModelError
-from fem.memory import check_memory
 from fem.model import Model
 from fem.responses import Displacement, MutualEnergy
 from slpmodel.errors import InputError
@@ -26,7 +25,6 @@ class Setup:
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        check_memory(study.domain, 1, study.linear_solver)
         self.models = [self._model(study.domain)]
         formulation.check(study, self.models[0])
         self.spaces = [DesignSpace(study, study.domain)]

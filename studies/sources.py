@@ -22,6 +22,12 @@ def open_run(source: RunSource) -> "xr.Dataset":
     return run
 
 
+def table_or_itself(source: str | os.PathLike[str]) -> Path:
+    """The table in a sweep's folder; any other path as it is."""
+    table = Path(source) / "sweep.nc"
+    return table if table.is_file() else Path(source)
+
+
 def checked_output(path: str | os.PathLike[str], suffixes: Iterable[str]) -> str:
     """The suffix of a path that can be written."""
     suffix = Path(path).suffix.lower()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from math import inf
 from numbers import Integral, Real
 from typing import Any
@@ -86,7 +87,7 @@ class Study:
                 raise InputError(unknown(what, name, known))
         Options(**self.options)
 
-    @property
+    @cached_property
     def goal(self) -> Response | Worst:
         """What is minimised or maximised; the compliance unless the study says otherwise."""
         return next(

@@ -75,14 +75,20 @@ class Average:
         """Σⱼ ωᵢⱼxⱼ."""
         if self._spectrum is None or not isinstance(self.mesh, Grid):
             return self._matrix @ x
-        from scipy.fft import irfftn, rfftn
+        from scipy.fft import fft, ifft, irfft, rfft
 
+        # One axis at a time, so that the lines in the padding are never transformed.
         box = self.mesh.to_box(x)
-        workers = threads_for(box.size)
-        spectrum = rfftn(box, self._padded, workers=workers)
-        spectrum *= self._spectrum
-        full = irfftn(spectrum, self._padded, overwrite_x=True, workers=workers)
-        return self.mesh.from_box(full[tuple(map(slice, box.shape))])
+        workers, last = threads_for(box.size), box.ndim - 1
+        values = rfft(box, self._padded[last], workers=workers)
+        for axis in reversed(range(last)):
+            values = fft(values, self._padded[axis], axis, overwrite_x=True, workers=workers)
+        values *= self._spectrum
+        for axis in range(last):
+            values = ifft(values, axis=axis, overwrite_x=True, workers=workers)
+            values = values[tuple(map(slice, box.shape[: axis + 1]))]
+        values = irfft(values, self._padded[last], overwrite_x=True, workers=workers)
+        return self.mesh.from_box(values[..., : box.shape[last]])
 
     def _weight(self, offsets: Floats) -> Floats:
         distance, r = np.linalg.norm(offsets, axis=1), self._radius
@@ -130,7 +136,7 @@ class Average:
         return csr_array((self._weight(mesh.centers[i] - mesh.centers[j]), (i, j)), shape=(n, n))
 
     def _check_pairs(self, pairs: float) -> None:
-        if 100 * pairs > memory_limit():
+        if pairs > 1e6 and 100 * pairs > memory_limit():
             raise ModelError(
                 f"a radius of {self._radius:g} makes {pairs:.1e} pairs of neighbours, too many for "
                 "this machine's memory; use a smaller radius or the helmholtz filter"

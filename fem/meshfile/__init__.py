@@ -10,7 +10,7 @@ from fem.meshfile.cleaning import cleaned
 from fem.meshfile.through_meshio import read_msh, read_vtu
 
 
-def read_mesh(path: str | os.PathLike[str], scale: float = 1.0) -> Mesh:
+def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
     """The mesh in a .msh (2.2 or 4.1), .inp or .vtu file, with its named groups and sets.
 
     Coordinates are multiplied by `scale`. docs/meshes.md lists what is accepted.

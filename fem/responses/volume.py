@@ -13,6 +13,5 @@ class Volume(Response):
     name = "volume"
 
     def __call__(self, analysis: Analysis) -> Value:
-        volumes = analysis.mesh.volumes
-        total = volumes.sum()
-        return Value(float(volumes @ analysis.density / total), lambda: volumes / total)
+        shares = analysis.mesh.shares
+        return Value(float(shares @ analysis.density), shares.copy)

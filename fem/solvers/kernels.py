@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.solvers.compiled import kernel, pointer
+from fem.solvers.compiled import kernel, pointer, scratch
 
 Array = Any
 
@@ -154,29 +154,27 @@ def relax(
 def cell_products(
     matrix: Array, cells: Array, u: Array, v: Array, out: Array, start: int, stop: int
 ) -> None:
-    """out = uₑᵀ M vₑ for the cells start..stop, a block at a time so that the loops vectorise."""
-    size, corners, block = len(matrix), cells.shape[1], 128
-    c = size // corners
-    work = np.zeros((2 * size + 2, block))
-    w, left, right, nodes = pointer(work), pointer(u), pointer(v), pointer(cells)
-    second, row, total = size * block, 2 * size * block, (2 * size + 1) * block
-    for first in range(start, stop, block):
-        count = min(block, stop - first)
-        for a in range(size):
-            for i in range(count):
-                unknown = c * nodes[(first + i) * corners + a // c] + a % c
-                work[a, i], work[size + a, i] = left[unknown], right[unknown]
-        work[-1] = 0
-        for a in range(size):
-            work[-2] = 0
-            for b in range(0, size, 4):  # a cell of a grid has four or eight corners
-                m0, m1, m2, m3 = matrix[a, b], matrix[a, b + 1], matrix[a, b + 2], matrix[a, b + 3]
-                at = second + b * block
+    """out = uₑᵀ M vₑ, with M at most 24 × 24. Cells go 64 at a time, so the loops vectorise."""
+    size, corners = len(matrix), cells.shape[1]
+    c, nodes, m = size // corners, pointer(cells), pointer(matrix)
+    left, right, total = scratch(u, 1536), scratch(u, 1536), scratch(u, 64)
+    first, second = pointer(u), pointer(v)
+    for block in range(start, stop, 64):
+        count = min(64, stop - block)
+        for corner in range(corners):
+            for p in range(c):
+                to = 64 * (c * corner + p)
                 for i in range(count):
-                    w[row + i] += (m0 * w[at + i] + m1 * w[at + block + i]) + (
-                        m2 * w[at + 2 * block + i] + m3 * w[at + 3 * block + i]
-                    )
-            for i in range(count):
-                w[total + i] += w[a * block + i] * w[row + i]
+                    unknown = c * nodes[(block + i) * corners + corner] + p
+                    left[to + i], right[to + i] = first[unknown], second[unknown]
+        for i in range(64):
+            total[i] = 0
+        for a in range(size):
+            for b in range(0, size, 4):  # a grid's cell has four or eight corners
+                at = a * size + b
+                m0, m1, m2, m3, at = m[at], m[at + 1], m[at + 2], m[at + 3], 64 * b
+                for i in range(64):
+                    row = m0 * right[at + i] + m1 * right[at + 64 + i] + m2 * right[at + 128 + i]
+                    total[i] += left[64 * a + i] * (row + m3 * right[at + 192 + i])
         for i in range(count):
-            out[first + i] = w[total + i]
+            out[block + i] = total[i]

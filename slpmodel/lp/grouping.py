@@ -42,10 +42,10 @@ def solve_grouped(
     m, n = lp.matrix.shape
     cost = np.zeros(n) if lp.cost is None else lp.cost
     width = lp.upper - lp.lower
-    tolerance = GAP * float(np.sum(np.abs(lp.matrix if lp.cost is None else cost) @ width))
+    tolerance = GAP * float((np.abs(lp.matrix if lp.cost is None else cost) @ width).sum())
     exact = m == 1 and lp.cost is not None
     side = 2 if exact else 4 if m == 1 else max(8, 2 * m)
-    duals = _admissible(lp, _one_row_dual(lp, cost, width) if exact else duals)
+    duals = _one_row_dual(lp, cost, width) if exact else _admissible(lp, duals)
     reduced = cost - np.dot(duals, lp.matrix)
 
     def ranked(reduced: Floats) -> Any:
@@ -153,7 +153,9 @@ def _one_row_dual(lp: LinearProgram, cost: Floats, width: Floats) -> Floats:
     least = np.minimum(row * lp.lower, row * lp.upper).sum()
     if lp.row_lower[0] > -np.inf and (y := _quantile(turns, rises, lp.row_lower[0] - least)) > 0:
         return np.array([y])
-    return np.array([min(_quantile(turns, rises, lp.row_upper[0] - least), 0)])
+    if lp.row_upper[0] < np.inf and (y := _quantile(turns, rises, lp.row_upper[0] - least)) < 0:
+        return np.array([y])
+    return np.zeros(1)
 
 
 def _quantile(values: Floats, weights: Floats, total: float) -> float:
@@ -173,8 +175,8 @@ def _quantile(values: Floats, weights: Floats, total: float) -> float:
 def _admissible(lp: LinearProgram, duals: Floats) -> Floats:
     """The nearest duals at which the dual function is finite."""
     most = 1.0 if lp.cost is None else np.inf
-    return np.clip(
-        duals, np.where(lp.row_upper < np.inf, -most, 0), np.where(lp.row_lower > -np.inf, most, 0)
+    return duals.clip(
+        np.where(lp.row_upper < np.inf, -most, 0), np.where(lp.row_lower > -np.inf, most, 0)
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core import Any as AnyValue
 from pyomo.core import (
     ConcreteModel,
     Constraint,
@@ -42,7 +43,7 @@ def lp9(layout: Layout) -> ConcreteModel:
     """
     model = _step_model("LP9", layout)
     rows, columns = range(len(layout.rows)), range(layout.columns)
-    model.gradient = Param(columns, mutable=True, initialize=0.0)
+    model.gradient = _parameters(columns, 0.0)
     model.objective = Objective(expr=quicksum(model.gradient[j] * model.s[j] for j in columns))
     model.rows = Constraint(rows, rule=lambda m, i: _bounded(m, layout, i, _As(m, layout, i)))
     return model
@@ -55,7 +56,7 @@ def lp21(layout: Layout) -> ConcreteModel:
     """
     model = _step_model("LP21", layout)
     rows = range(len(layout.rows))
-    model.weight = Param(rows, mutable=True, initialize=1.0)
+    model.weight = _parameters(rows, 1.0)
     model.z_minus = Var(rows, within=NonNegativeReals)
     model.z_plus = Var(rows, within=NonNegativeReals)
     model.objective = Objective(
@@ -74,18 +75,23 @@ def assign(parameters: Iterable[Any], values: Floats) -> None:
         parameter.set_value(value)
 
 
+def _parameters(index: Any, first: float) -> Any:
+    """With the domain left to its default, Pyomo would test each new value against the reals."""
+    return Param(index, mutable=True, initialize=first, within=AnyValue)
+
+
 def _step_model(name: str, layout: Layout) -> ConcreteModel:
     model = ConcreteModel(name)
     rows, columns = range(len(layout.rows)), range(layout.columns)
     entries = [(i, j) for i in rows for j in layout.rows[i]]
-    model.A = Param(entries, mutable=True, initialize=1.0)
-    model.b_l = Param(rows, mutable=True, initialize=0.0)
-    model.b_u = Param(rows, mutable=True, initialize=0.0)
+    model.A = _parameters(entries, 1.0)
+    model.b_l = _parameters(rows, 0.0)
+    model.b_u = _parameters(rows, 0.0)
     if layout.unit_box:
         model.s = Var(columns, bounds=(0.0, 1.0))
     else:
-        model.s_l = Param(columns, mutable=True, initialize=0.0)
-        model.s_u = Param(columns, mutable=True, initialize=0.0)
+        model.s_l = _parameters(columns, 0.0)
+        model.s_u = _parameters(columns, 0.0)
         model.s = Var(columns, bounds=lambda m, j: (m.s_l[j], m.s_u[j]))
     return model
 

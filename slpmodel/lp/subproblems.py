@@ -45,8 +45,7 @@ class Subproblems:
         start = np.concatenate([start, lp.upper[n:]])
         # The start satisfies the rows to a tolerance only. Moving them to it makes LP 9 feasible.
         shift = excess(lp.matrix @ start, lp.row_lower, lp.row_upper)
-        if shift.any():
-            lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
+        lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
         solution = self._solve(lp, start, duals, singles, grouped)
         return Solution(solution.step[:n], solution.duals)
 

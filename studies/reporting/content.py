@@ -15,7 +15,7 @@ from studies.analysis import Runs, listed, named_runs
 from studies.diagnosis import explain, in_words, number
 from studies.layout import cell_values
 from studies.plotting import TRAILS, pictures
-from studies.sources import open_run
+from studies.sources import open_run, table_or_itself
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,8 +29,7 @@ def content(runs: Runs) -> dict[str, Any]:
     plain, sweeps = [], []
     for source in listed(runs):
         if isinstance(source, str | os.PathLike):
-            path = Path(source)
-            path = path / "sweep.nc" if (path / "sweep.nc").is_file() else path
+            path = table_or_itself(source)
             if not path.is_dir() and "iteration" not in (table := runfile.load(path)).dims:
                 sweeps.append(_sweep(table, path.resolve().parent))
                 continue

@@ -178,6 +178,14 @@ def test_the_frequency_is_smooth_where_two_coincide(check_gradient):
     )
 
 
+def test_a_mask_of_cells_survives_resizing_and_is_left_unchanged():
+    mask = np.array([[1, 1, 1], [1, 0, 0]])
+    grid = Grid(3, 2, active=mask, cutouts=[at(x=(2, 3))])
+    assert (grid.n_cells, grid.resized((6, 4)).n_cells, mask.sum()) == (3, 12, 4)
+    with pytest.raises(ModelError, match=r"shape \(3, 2\)"):
+        Grid(2, 3, active=mask)
+
+
 def test_a_coarse_model_keeps_the_loads_and_their_moments():
     fine = Grid(13, 7, cutouts=[at(x=(8, 13), y=(4, 7))])
     coarse = fine.coarsened()

@@ -85,7 +85,7 @@ def test_the_full_lps_are_written_for_any_solver_to_read(tmp_path):
 
     for number, expected in ((9, -0.875), (21, 0.0)):
         path = tmp_path / f"lp{number}.lp"
-        slpmodel.write_lp(on_circle(np.array([1.0, 2.0])), [1, 0.5], 0.5, path, number)
+        slpmodel.write_lp(on_circle(np.array([1.0, 2.0])), [1, 0.5], 0.5, path, number=number)
         highs = highspy.Highs()
         highs.readModel(str(path))
         highs.run()

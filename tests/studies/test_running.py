@@ -13,6 +13,7 @@ import xarray as xr
 
 import slpmodel
 import studies
+from fem.memory import estimate, memory_limit
 from studies.cli import main
 
 MAIN = "import sys, studies.cli; sys.exit(studies.cli.main())"
@@ -41,6 +42,20 @@ def test_the_same_command_twice_gives_the_same_numbers_and_replaces_nothing(caps
     assert Path("my beam é.png").exists() and Path("bridge-setup.png").exists()
     printed = capsys.readouterr().out
     assert all(word in printed for word in ("violation", "iteration limit", "robust", "4,800"))
+
+
+def test_the_size_that_is_said_to_fit_does():
+    with pytest.raises(ValueError, match="would fit") as refusal:
+        studies.run("cantilever3d", mesh="4000x2000x2000")
+    shape = map(int, str(refusal.value).split()[-3].split("x"))
+    assert estimate(studies.Grid(*shape), 3, "auto", 1) < memory_limit()
+
+
+def test_a_violated_limit_is_told_as_a_share_of_it():
+    limit = studies.Compliance() <= 50
+    run = studies.run("mbb88", mesh="12x4", limits=[limit], max_iterations=3)
+    share = 100 * (float(run["objective"][-1]) / 50 - 1)
+    assert f"compliance is violated by {share:.3g}%" in run.attrs["message"]
 
 
 def test_an_infeasible_run_exits_with_1():

@@ -68,6 +68,8 @@ def test_a_failed_case_is_reported_and_names_stay_in_the_folder(script, tmp_path
         "converged",
         "failed",
     ]
+    assert main(["show", str(tmp_path / "out")]) == 0
+    assert "unknown filter 'nothing'" in capsys.readouterr().out.splitlines()[2]
     assert {path.parent.name for path in tmp_path.rglob("*.nc")} == {"out"}
     assert file_name({"a": "x/y"}) != file_name({"a": "x y"})
 

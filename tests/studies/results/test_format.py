@@ -1,11 +1,13 @@
-"""A file written by the first release must stay readable. Never write format_1.nc anew."""
+"""Files written by the first release must stay readable. Never write these files anew."""
 
+import json
 from pathlib import Path
 
 import pytest
 import trimesh
 
 import studies
+from studies.cli import main
 
 OLD = Path(__file__).with_name("format_1.nc")
 
@@ -25,3 +27,10 @@ def test_a_file_of_format_1_is_explained_and_exported(tmp_path):
 def test_a_file_of_format_1_is_drawn(tmp_path, write, name, mark):
     write(OLD, tmp_path / name)
     assert mark in (tmp_path / name).read_text(encoding="utf-8")
+
+
+def test_a_sweep_table_of_format_1_is_listed(capsys):
+    assert main(["show", str(OLD.with_name("format_1_sweep.nc")), "--json"]) == 0
+    good, failed = json.loads(capsys.readouterr().out)
+    assert (good["volume"], good["status"], good["feasible"]) == (0.5, "converged", True)
+    assert (failed["volume"], failed["status"], failed["objective"]) == (1.5, "failed", None)
