@@ -44,11 +44,12 @@ def shaped(
     for left in range(2, -1, -1):
         rate = gains / (sizes + np.dot(np.abs(y), magnitudes))
         wanted = (np.dot(y, rows) - gradient) * rate
-        if left and len(y):
-            step = np.minimum(np.maximum(wanted, down), up)
-            weighted = rows * (rate * (step == wanted))
-            change = _solved(weighted @ rows.T, -(rows @ step))
-            y = y + change.clip(-0.5 * np.abs(y), 0.5 * np.abs(y))
+        if not left or not len(y):
+            break
+        step = np.minimum(np.maximum(wanted, down), up)
+        weighted = rows * (rate * (step == wanted))
+        change, size = _solved(weighted @ rows.T, -(rows @ step)), np.abs(y)
+        y = y + change.clip(-0.5 * size, 0.5 * size)
     return plain(np.abs(wanted), delta)
 
 
