@@ -21,14 +21,18 @@ SWEEPS = [
 
 
 def sweep_gain(folder, study, *flags):
-    """The whole command's time, start-up included."""
-    seconds = []
+    """The whole command's time; and the cases' own, which shows if a core slows the other."""
+    seconds, own = [], []
     for jobs in ("1", "2"):
         command = [Path(sys.executable).with_name("slpmodel"), "sweep", study, *flags, "--quiet"]
         began = time.perf_counter()
         subprocess.run([*command, "-o", folder / (study + jobs), "--jobs", jobs], check=True)
         seconds.append(time.perf_counter() - began)
-    return f"{seconds[0] / seconds[1]:.2f} ({seconds[0]:.1f} s and {seconds[1]:.1f} s)"
+        own.append(float(slpmodel.load(folder / (study + jobs) / "sweep.nc")["seconds"].sum()))
+    return (
+        f"{seconds[0] / seconds[1]:.2f} ({seconds[0]:.1f} s and {seconds[1]:.1f} s with start-up; "
+        f"the cases add up to {own[0]:.1f} s and {own[1]:.1f} s)"
+    )
 
 
 def checkpoint_share(folder):

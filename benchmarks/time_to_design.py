@@ -13,7 +13,7 @@ CASES = [  # study, mesh, radius, volume, and the seconds after which a contende
     ("mbb88", (60, 20), 2.4, 0.5, 10),
     ("mbb88", (150, 50), 6, 0.5, 20),
     ("mbb88", (300, 100), 12, 0.5, 60),
-    ("cantilever3d", (64, 32, 32), 2, 0.3, 540),
+    ("cantilever3d", (64, 32, 32), 2, 0.3, 400),
 ]
 OURS = {"slpmodel": {}, "slpmodel, levels=1": {"levels": 1}, "ccsa": {"optimizer": "ccsa"}}
 PEERS = ("pyMOTO OC", "pyMOTO MMA")

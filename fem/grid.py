@@ -131,11 +131,6 @@ class Grid(Mesh):
 
     def _lattice(self, counts: Sequence[Floats]) -> Floats:
         """The points that lie so many cells from the origin along each axis, x running fastest."""
-        axes = [
-            o + h * along for o, h, along in zip(self.origin, self.spacing, counts, strict=True)
-        ]
-        return (
-            np.array(np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1])
-            .reshape(self.dim, -1)
-            .T
-        )
+        axes = [self.origin[a] + self.spacing[a] * counts[a] for a in range(self.dim)]
+        coordinates = np.meshgrid(*axes[::-1], indexing="ij", copy=False)[::-1]
+        return np.reshape(coordinates, (self.dim, -1)).T

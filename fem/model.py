@@ -60,7 +60,7 @@ class Model:
     Attributes:
         memory: all that one analysis passes to the next: the warm starts of iterative solvers.
         seconds: the time spent so far in the linear solvers: set-up, assembly, factors and solves.
-        compiled: whether the solver loads the compiled kernels, so that other work may use them.
+        compiled: whether the finest mesh's solver loads compiled kernels, so more cost little.
     """
 
     def __init__(
@@ -96,7 +96,9 @@ class Model:
         components = mesh.dim if elastic else 1
         if self._source is mesh:
             check_memory(mesh, components, solver, max(len(self.cases), 1))
-        self.compiled = isinstance(mesh, Grid) and choose(mesh, components, solver) == "multigrid"
+        self.compiled = (
+            isinstance(mesh, Grid) and choose(self._source, components, solver) == "multigrid"
+        )
 
         self.gravity: dict[str, Floats] = {}
         for load in self._all(Gravity):

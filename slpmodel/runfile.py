@@ -4,8 +4,10 @@ import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from numbers import Integral
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import psutil
@@ -67,6 +69,16 @@ def save(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
             dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
         except RuntimeError as error:  # how the netCDF library reports a failed write
             raise OSError(f"cannot write {path} ({error}); is the disk full?") from error
+
+
+@cache
+def load_libraries() -> None:
+    """Write a tiny file, for which xarray imports all that it puts off until the first one."""
+    import xarray as xr
+
+    with suppress(OSError, RuntimeError), TemporaryDirectory() as folder:
+        tiny = xr.Dataset({"a": ("x", [0.0])}, {"x": [0]})
+        tiny.to_netcdf(Path(folder) / "tiny.nc", engine="netcdf4")
 
 
 def load(path: str | os.PathLike[str]) -> "xr.Dataset":

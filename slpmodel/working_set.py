@@ -17,8 +17,8 @@ from slpmodel.problem import Floats
 from slpmodel.program import Linearization
 from slpmodel.state import State
 
-FEWEST = 1000
-"""With fewer variables, choosing among them costs more than it saves."""
+FEWEST = 5000
+"""With fewer variables, choosing among them costs about what it saves."""
 
 MARGIN = 0.1
 """A variable is left out if its reduced cost is more than this share of its cost."""

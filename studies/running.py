@@ -7,11 +7,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from slpmodel import runfile
 from slpmodel.errors import InputError
@@ -55,10 +56,8 @@ def run(
         runfile.check_writable(path)
     elif resume:
         raise InputError("resume needs the output file of the run")
-    import scipy.linalg  # noqa: F401  # loads the BLAS, so that the limit below reaches it
-
     # A second BLAS thread slows the banded solve, and makes sums depend on the number of cores.
-    with threadpool_limits(1, "blas"), _signals() as caught:
+    with _blas().limit(limits=1), _signals() as caught:
         setup = Setup(load_study(study, **settings))
         design = runfile.load(start) if isinstance(start, str | os.PathLike) else start
         if design is not None:
@@ -77,6 +76,13 @@ def run(
         else:
             session.begin(design)
         return _complete(session, caught, started=int(design is not None))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # loads its BLAS, so that it is found
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _complete(session: Session, caught: list[int], started: int) -> "xr.Dataset":

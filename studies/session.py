@@ -194,9 +194,7 @@ class Session:
             )
         wait = max(CHECKPOINT_SECONDS, self._saving / CHECKPOINT_SHARE)
         if self.output and perf_counter() - self._saved > wait:
-            import netCDF4  # noqa: F401
-            import xarray  # noqa: F401  # the final file needs both, so they are no checkpoint's cost
-
+            runfile.load_libraries()  # the final file needs them, so they are no checkpoint's cost
             began = perf_counter()
             runfile.save(self.dataset(result, finished=False), self.output)
             self._saved = perf_counter()

@@ -39,7 +39,7 @@ def start_worker(threads: int) -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     with importing():
-        import netCDF4  # noqa: F401
-        import xarray  # noqa: F401
-
         import studies.running  # noqa: F401
+        from slpmodel.runfile import load_libraries
+
+        load_libraries()

@@ -100,7 +100,8 @@ class Average:
     def _prepare_fft(self, grid: Grid) -> None:
         from scipy.fft import next_fast_len, rfftn
 
-        self._padded = [next_fast_len(int(n), real=True) for n in grid.active.shape + self._reach]
+        *others, last = map(int, grid.active.shape + self._reach)
+        self._padded = [*map(next_fast_len, others), next_fast_len(last, real=True)]
         kernel = np.zeros(self._padded)
         kernel[tuple(self._offsets.T)] = self._taps
         self._spectrum = rfftn(kernel)

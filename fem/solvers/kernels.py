@@ -157,16 +157,18 @@ def cell_products(
     """out = uₑᵀ M vₑ, with M at most 24 × 24. Cells go 64 at a time, so the loops vectorise."""
     size, corners = len(matrix), cells.shape[1]
     c, nodes, m = size // corners, pointer(cells), pointer(matrix)
-    left, right, total = scratch(u, 1536), scratch(u, 1536), scratch(u, 64)
-    first, second = pointer(u), pointer(v)
+    left, other, total = scratch(u, 1536), scratch(u, 1536), scratch(u, 64)
+    first, second, same = pointer(u), pointer(v), u.ctypes.data == v.ctypes.data
+    right = left if same else other
     for block in range(start, stop, 64):
         count = min(64, stop - block)
         for corner in range(corners):
             for p in range(c):
                 to = 64 * (c * corner + p)
                 for i in range(count):
-                    unknown = c * nodes[(block + i) * corners + corner] + p
-                    left[to + i], right[to + i] = first[unknown], second[unknown]
+                    left[to + i] = first[c * nodes[(block + i) * corners + corner] + p]
+                for i in range(0 if same else count):
+                    other[to + i] = second[c * nodes[(block + i) * corners + corner] + p]
         for i in range(64):
             total[i] = 0
         for a in range(size):

@@ -44,7 +44,7 @@ def solve_grouped(
     width = lp.upper - lp.lower
     tolerance = GAP * float((np.abs(lp.matrix if lp.cost is None else cost) @ width).sum())
     exact = m == 1 and lp.cost is not None
-    side = 2 if exact else 4 if m == 1 else max(8, 2 * m)
+    side = 4 if m == 1 else max(8, 2 * m)
     duals = _one_row_dual(lp, cost, width) if exact else _admissible(lp, duals)
     reduced = cost - np.dot(duals, lp.matrix)
 
@@ -54,7 +54,7 @@ def solve_grouped(
     step, gap, bound, best = start, np.inf, _lower_bound(lp, duals, reduced), duals
     groups = _signed_groups(reduced, cost, lp.matrix[0]) if exact else ranked(reduced)
     for _ in range(MOST_ROUNDS):
-        step, found = _solve_small(lp, step, groups, 2 * side + singles, models)
+        step, found = _solve_small(lp, step, groups, 3 if exact else 2 * side + singles, models)
         if found is None:
             return None
         value = lp.value(step)
@@ -112,7 +112,7 @@ def _signed_groups(reduced: Floats, cost: Floats, row: Floats) -> Any:
     """Under a one-row LP's own dual: up, down, and those that fill the row from either side."""
     groups = (reduced > 0).astype(np.intp)
     marginal = np.flatnonzero(np.abs(reduced) <= 1e-12 * np.abs(cost))
-    groups[marginal] = 2 + (row[marginal] > 0)
+    groups[marginal] = 2 + (row[marginal] < 0)
     return groups
 
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from fem import filters as f
+from fem import threads
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.places import at
@@ -47,6 +48,16 @@ def test_the_convolution_is_the_neighbour_sum_of_a_general_mesh(shape, kernel):
     assert f.Average(grid, 5e-3, *kernel)(x)[0] == pytest.approx(
         f.Average(general, 5e-3, *kernel)(x)[0]
     )
+
+
+@pytest.mark.parametrize("shape", [(101, 67), (31, 23, 13)])
+def test_the_number_of_threads_changes_no_bit_of_a_convolution(monkeypatch, shape):
+    average = f.Average(Grid(*shape), 4)
+    x = np.random.default_rng(0).random(average.mesh.n_cells)
+    alone = average.apply(x)
+    monkeypatch.setattr(threads, "_SHARE", 1)
+    monkeypatch.setenv("SLPMODEL_THREADS", "3")
+    assert np.array_equal(average.apply(x), alone)
 
 
 def test_large_beta_gives_the_morphology_of_images_without_overflow():

@@ -164,7 +164,8 @@ def test_the_compiled_sensitivities_are_the_plain_ones(shape):
     loads = [Force(tip, (1, -2, 0.5)[:dim]), Heat(total=2)]
     models = [Model(grid, Material(), held, loads, solver=s) for s in ("multigrid", "banded")]
     assert [model.compiled for model in models] == [True, False]
-    for response in (Compliance(), ThermalCompliance(), Displacement(tip, (0, 1, 0)[:dim])):
+    sag = Displacement(tip, (0, 1, 0)[:dim])
+    for response in (Compliance(), ThermalCompliance(), sag, Frequency(modes=1)):
         compiled, plain = (response(model.analyse(x, 3)).gradient() for model in models)
         assert compiled == pytest.approx(plain, abs=1e-6 * np.abs(plain).max())
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from slpmodel import Options, move_limits
+from slpmodel import Options, move_limits, working_set
 from slpmodel.lp.grouping import _quantile
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.program import Linearization, Scales
@@ -25,9 +25,16 @@ class Counting(Subproblems):
 SUBPROBLEMS = Counting()
 
 
-def limited(seed, m, guess_error, monkeypatch):
+@pytest.fixture(autouse=True, scope="module")
+def fixed_limits_and_small_problems():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        monkeypatch.setattr(move_limits, "shaped", lambda linear, gains, *_: gains)
+        monkeypatch.setattr(working_set, "FEWEST", 0)
+        yield
+
+
+def limited(seed, m, guess_error):
     """A design near its optimum: the step's value, the full LP's, and the sizes solved."""
-    monkeypatch.setattr(move_limits, "shaped", lambda linear, gains, *_: gains)
     rng, n = np.random.default_rng(seed), 1200
     jacobian, duals = rng.random((m, n)), -rng.uniform(0.5, 1, m)
     cost = duals @ jacobian * rng.uniform(0.2, 1.8, n)
@@ -46,19 +53,17 @@ def limited(seed, m, guess_error, monkeypatch):
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.floats(0.3, 3))
 def test_the_step_is_optimal_for_all_variables_whatever_the_guess(seed, m, guess_error):
-    with pytest.MonkeyPatch.context() as monkeypatch:
-        value, best, _ = limited(seed, m, guess_error, monkeypatch)
+    value, best, _ = limited(seed, m, guess_error)
     assert value == pytest.approx(best, abs=1e-6)
 
 
-def test_a_good_guess_leaves_most_variables_out(monkeypatch):
-    [size] = limited(0, 1, 1.0, monkeypatch)[2]
+def test_a_good_guess_leaves_most_variables_out():
+    [size] = limited(0, 1, 1.0)[2]
     assert size < 400
 
 
-def test_variables_that_were_wrongly_left_out_come_back(monkeypatch):
+def test_variables_that_were_wrongly_left_out_come_back():
     """The few free variables are all of a kind, so the dual lands far from the guess."""
-    monkeypatch.setattr(move_limits, "shaped", lambda linear, gains, *_: gains)
     cost = np.repeat([-0.2, -0.5, -0.1], [100, 100, 1000])
     x = np.repeat([0.5, 0.0, 0.0], [100, 100, 1000])
     linear = Linearization(cost[None], np.zeros(1), np.ones((1, 1200)), *np.array([[-np.inf], [0]]))

@@ -101,7 +101,7 @@ def test_bad_input_exits_with_2_and_harms_nothing(arguments, message, capsys):
             "mbb88",
             {"mesh": "36x12", "levels": 2, "linear_solver": "multigrid", "max_iterations": 14},
         ),
-        ("mbb88", {"max_iterations": 30}),  # has a working set
+        ("mbb88", {"mesh": "210x24", "levels": 1, "max_iterations": 26}),  # has a working set
         ("lbracket", {"mesh": "20x20", "radius": 1.5, "max_iterations": 20}),
         ("mbb88", {"mesh": "20x8", "optimizer": "ccsa", "penalty": (2, 3), "max_iterations": 14}),
     ],
