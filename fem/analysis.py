@@ -99,7 +99,8 @@ class Analysis:
 
     def through_stiffness(self, family: "Family", u: Floats, v: Floats) -> Floats:
         """uᵀ (∂K/∂ρₑ) v for each cell."""
-        return self.weights[1] * self.products(family.system.element_matrices, u, v)
+        products = self.products(family.system.element_matrices, u, v)
+        return np.multiply(products, self.weights[1], out=products)
 
     def through_load(self, u: Floats, case: str) -> Floats | float:
         """uᵀ ∂f/∂ρₑ for each cell, which only self-weight has."""

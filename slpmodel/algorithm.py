@@ -110,7 +110,7 @@ def optimize(
         predicted_opt = linear.objective_drop(s)
         if newton and not restoration:
             predicted_opt -= 0.5 * float(s @ (newton.curvature @ s))
-        predicted_fct = max(phi - linear.infeasibility(s), 0.0)
+        predicted_fct = max(phi - linear.infeasibility(s), 0.0) if phi else 0.0
         share = float(np.abs(s).max()) / delta if newton and not restoration else 1.0
         outlook = stopping.Outlook(predicted_opt, predicted_fct, delta, share, bool(restoration))
         if status := stopping.at_rest(point, outlook, scales, options):

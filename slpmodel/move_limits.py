@@ -29,7 +29,7 @@ def shaped(
 ) -> Floats:
     """The limits for LP 9. `room` is the distance to the bounds, and `duals` are the last LP's."""
     m, gradient = len(linear.row_lower), linear.cost(duals)
-    binding = np.flatnonzero((duals[:m] != 0) & (np.isfinite(duals[:m]) | (m <= 12)))
+    binding = np.flatnonzero(duals[:m] if m <= 12 else np.nan_to_num(duals[:m]))
     if len(binding) > 12:
         return plain(gains, delta)
     rows = linear.jacobian[binding]

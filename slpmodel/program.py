@@ -97,6 +97,8 @@ class Scales:
 
     def infeasibility(self, point: Point) -> float:
         """φ(x) = ½‖c(x)‖²."""
+        if point.violation == 0:
+            return 0.0
         residual = point.residual / self.rows
         return 0.5 * float(residual @ residual)
 
@@ -142,7 +144,8 @@ class Program:
         return f"constraint {i}" if names is None else names[i]
 
     def evaluate(self, x: Floats) -> Point:
-        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        x = np.maximum(x, self.lower)
+        np.minimum(x, self.upper, out=x)
         return self._point(x, self._call(x))
 
     def derivatives(self, point: Point) -> tuple[Floats, Matrix]:

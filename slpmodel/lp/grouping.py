@@ -104,7 +104,9 @@ def _solve_small(
     )
     solution = models.solve(small, unit_box=True)
     t_up, t_down = solution.step[:count], solution.step[count:]
-    step = step + t_up[groups] * up + t_down[groups] * down
+    up *= t_up[groups]
+    down *= t_down[groups]
+    step = step + up + down
     return np.minimum(np.maximum(step, lp.lower, out=step), lp.upper, out=step), solution.duals
 
 

@@ -49,7 +49,7 @@ class PersistentHighs:
     def __init__(self, model: Any, options: dict[str, Any]) -> None:
         self._model, self._options = model, options
         self._columns, self._rows = list(model.s.values()), list(model.rows.values())
-        self._shortcut: tuple[Any, list[int], list[int]] | None = None
+        self._shortcut: tuple[Any, Any, Any] | None = None
         self._pyomo = Highs()
         config = self._pyomo.config
         config.load_solutions = config.raise_exception_on_nonoptimal_result = False
@@ -73,7 +73,7 @@ class PersistentHighs:
                 return Solution(step, np.array(list(loader.get_duals(self._rows).values())))
         raise LPError(f"HiGHS ended {self._model.name} with {results.termination_condition.name}")
 
-    def _find_shortcut(self) -> tuple[Any, list[int], list[int]] | None:
+    def _find_shortcut(self) -> tuple[Any, Any, Any] | None:
         """The HiGHS instance that Pyomo keeps up to date, and where our columns and rows are in it.
 
         On a small LP, Pyomo's `solve` spends most of its time copying its configuration and
@@ -86,4 +86,4 @@ class PersistentHighs:
         except (AttributeError, KeyError):
             return None
         highs.HandleKeyboardInterrupt = False  # a call into Python at every simplex iteration
-        return highs, columns, rows
+        return highs, np.array(columns, int), np.array(rows, int)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from pyomo.core import Any as AnyValue
 from pyomo.core import (
     ConcreteModel,
@@ -71,7 +70,7 @@ def lp21(layout: Layout) -> ConcreteModel:
 
 def assign(parameters: Iterable[Any], values: Floats) -> None:
     """Set mutable parameters, in order."""
-    for parameter, value in zip(parameters, np.asarray(values).tolist(), strict=True):
+    for parameter, value in zip(parameters, values.tolist(), strict=True):
         parameter.set_value(value)
 
 

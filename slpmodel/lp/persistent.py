@@ -98,9 +98,8 @@ class PersistentModels:
         senses = _senses(lp)
         key = (lp.cost is None, n, senses, unit_box)
         kept = self._kept.get(key)
-        if kept is None or not (
-            np.array_equal(places, kept.places) or _within(places, kept.places)
-        ):
+        same = kept is not None and np.array_equal(places, kept.places)
+        if kept is None or not (same or np.isin(places, kept.places).all()):
             # Pyomo refuses a row with no variable, so each row has at least its first entry.
             pattern = np.unique(np.r_[places, np.arange(m) * n, kept.places if kept else places])
             rows = np.split(pattern % n, np.searchsorted(pattern, np.arange(1, m) * n))[:m]
@@ -108,8 +107,10 @@ class PersistentModels:
             model = (lp21 if lp.cost is None else lp9)(layout)
             parameters = {name: list(getattr(model, name).values()) for name in (*values, "A")}
             kept = self._kept[key] = _Kept(model, pattern, parameters)
-        matrix = np.zeros(len(kept.places))
-        matrix[np.searchsorted(kept.places, places)] = entries
+        matrix = entries
+        if not same:
+            matrix = np.zeros(len(kept.places))
+            matrix[np.searchsorted(kept.places, places)] = entries
         for name, numbers in (values | {"A": matrix}).items():
             assign(kept.parameters[name], numbers)
         return kept
@@ -123,10 +124,6 @@ def _entries(matrix: Matrix) -> tuple[Any, Any, Floats]:
     coo = matrix.tocoo()
     coo.sum_duplicates()
     return coo.row.astype(np.int64), coo.col.astype(np.int64), coo.data
-
-
-def _within(places: Any, pattern: Any) -> bool:
-    return bool(np.isin(places, pattern).all())
 
 
 def _senses(lp: LinearProgram) -> tuple[str, ...]:

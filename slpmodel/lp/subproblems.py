@@ -42,7 +42,7 @@ class Subproblems:
         """
         lp, duals = step_lp(linear, lower, upper), np.where(np.isnan(duals), 0.0, duals)
         n, singles = len(lower), len(lp.lower) - len(lower)
-        start = np.concatenate([start, lp.upper[n:]])
+        start = np.concatenate([start, lp.upper[n:]]) if singles else start
         # The start satisfies the rows to a tolerance only. Moving them to it makes LP 9 feasible.
         shift = excess(lp.matrix @ start, lp.row_lower, lp.row_upper)
         lp = replace(lp, row_lower=lp.row_lower + shift, row_upper=lp.row_upper + shift)
