@@ -34,7 +34,7 @@ class Stress(Response):
         relax, relax_slope = analysis.relaxation
         solid = [analysis.von_mises(case) for case in cases]
         stresses = np.array([relax * stress for stress, _ in solid])
-        peak, shares = float(stresses.max()), mesh.volumes / mesh.volumes.sum()
+        peak, shares = float(stresses.max()), mesh.shares
         value = peak * float(((stresses / peak) ** power @ shares).sum()) ** (1 / power)
 
         def gradient() -> Floats:
