@@ -12,7 +12,7 @@ from common import publish, table
 import slpmodel
 import studies
 from slpmodel import runfile
-from studies.session import Session
+from studies.runner.stepping import Session
 
 SWEEPS = [
     ["mbb", "--mesh", "120x40", "--vary", "volume=0.3,0.4,0.5,0.6", "--vary", "radius=2,3,4,5"],
@@ -59,7 +59,8 @@ def kills(folder):
     path, settings = folder / "killed.nc", {"mesh": "40x20"}
     unbroken, worst = studies.run("cantilever", **settings)["objective"].values, 0.0
     code = (
-        "import studies, studies.session as s; s.CHECKPOINT_SECONDS = 0; s.CHECKPOINT_SHARE = 1e9\n"
+        "import studies, studies.runner.stepping as s\n"
+        "s.CHECKPOINT_SECONDS = 0; s.CHECKPOINT_SHARE = 1e9\n"
         f"studies.run('cantilever', {str(path)!r}, **{settings})"
     )
     for delay in np.linspace(0, 3, 20):

@@ -8,7 +8,7 @@ from bracket_mesh import write_bracket
 from common import RESULTS, publish, table
 
 import studies
-from studies.layout import mesh_of
+from studies.results.file_layout import mesh_of
 
 if __name__ == "__main__":
     RESULTS.mkdir(exist_ok=True)

@@ -7,17 +7,18 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slpmodel import move_limits, stopping
+from slpmodel import stopping
 from slpmodel.errors import InputError
 from slpmodel.history import History, Row
 from slpmodel.lp.subproblems import Subproblems, step_lp
-from slpmodel.newton import QuasiNewton
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
 from slpmodel.program import Linearization, Point, Program, Scales
 from slpmodel.result import Result
 from slpmodel.state import State
-from slpmodel.working_set import limited_step
+from slpmodel.steps import move_limits
+from slpmodel.steps.newton import QuasiNewton
+from slpmodel.steps.working_set import limited_step
 
 Observer = Callable[[Row, Result, State | None], bool | None]
 """Called after each row with the run so far, and the state from which it can resume if there is

@@ -7,11 +7,11 @@ from scipy import ndimage
 import studies
 from slpmodel.lp.solvers import available_solvers
 from studies import Force, Grid, Material, Study, Support, at
-from studies.formulation import Formulation
-from studies.layout import greyness
-from studies.names import FILTERS
-from studies.scripts import load_study
-from studies.setup import Setup
+from studies.definition.names import FILTERS
+from studies.definition.scripts import load_study
+from studies.results.file_layout import greyness
+from studies.runner.formulation import Formulation
+from studies.runner.preparation import Setup
 
 
 # From an independent FE code; the mbb88 and cantilever3d rows agree with pyMOTO 2.0.1.

@@ -8,7 +8,7 @@ import studies
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies import explain, load_runs, summarize
-from studies.diagnosis import in_words
+from studies.results.diagnosis import in_words
 
 
 def words(run):

@@ -1,0 +1,76 @@
+"""LP 9 within the move limits, on the variables that can move.
+
+Once a design has formed, most variables rest on a bound and their reduced cost presses them
+against it. They are left out of the LP, and its duals then show whether each was right to stay.
+So the step is optimal for the whole LP, at a fraction of the work.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from slpmodel.lp.data import Solution
+from slpmodel.lp.subproblems import Subproblems
+from slpmodel.problem import Floats
+from slpmodel.program import Linearization
+from slpmodel.state import State
+from slpmodel.steps import move_limits
+
+FEWEST = 5000
+"""With fewer variables, choosing among them costs about what it saves."""
+
+MARGIN = 0.1
+"""A variable is left out if its reduced cost is more than this share of its cost."""
+
+
+def limited_step(
+    subproblems: Subproblems,
+    linear: Linearization,
+    state: State,
+    room: tuple[Floats, Floats],
+    start: Floats | None,
+) -> Solution:
+    """The optimum of LP 9. `room` is the distance to the bounds, and `start` is LP 21's step."""
+
+    def solve(chosen: Any) -> Solution:
+        part = linear
+        if not isinstance(chosen, slice):
+            gradients, jacobian = linear.gradients.take(chosen, 1), linear.jacobian.take(chosen, 1)
+            part = replace(linear, gradients=gradients, jacobian=jacobian)
+        down, up = room[0][chosen], room[1][chosen]
+        radii = move_limits.shaped(part, state.limits[chosen], state.delta, state.duals, (down, up))
+        s = np.zeros(len(radii))
+        if start is not None:
+            s = start[chosen]
+            radii = np.maximum(radii, np.abs(s) / 0.8)
+        box = np.maximum(-radii, down), np.minimum(radii, up)
+        # Ungrouped, each size of the set would need a Pyomo model of its own.
+        return subproblems.step(part, *box, s, state.duals, grouped=part is not linear)
+
+    n, dense = len(state.x), isinstance(linear.jacobian, np.ndarray)
+    pays = n >= FEWEST and dense and subproblems.groups(len(state.duals), n)
+    if not pays or np.isnan(state.duals).any():
+        return solve(slice(None))
+    on_lower, on_upper = room[0] >= -1e-9 * state.delta, room[1] <= 1e-9 * state.delta
+
+    def pressed(duals: Floats, margin: float) -> Any:
+        cost = linear.cost(duals)
+        reduced = cost - np.dot(duals[: len(linear.row_lower)], linear.jacobian)
+        least = margin * np.abs(cost) if margin else 0.0
+        return (on_lower & (reduced >= least)) | (on_upper & (reduced <= -least))
+
+    resting = pressed(state.duals, MARGIN)
+    if start is not None:
+        resting &= start == 0
+    while n / 4 < np.count_nonzero(resting) < n:
+        chosen = np.flatnonzero(~resting)
+        solution = solve(chosen)
+        if solution.duals is None:
+            break
+        if not (resting & ~pressed(solution.duals, 0.0)).any():
+            step = np.zeros(n)
+            step[chosen] = solution.step
+            return Solution(step, solution.duals)
+        resting &= pressed(solution.duals, MARGIN)
+    return solve(slice(None))

@@ -1,0 +1,5 @@
+"""The command line."""
+
+from studies.cli.arguments import main
+
+__all__ = ["main"]

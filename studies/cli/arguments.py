@@ -1,0 +1,124 @@
+"""The command line's arguments and exit statuses. The commands themselves load on demand."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib.metadata import version
+from typing import Any
+
+from studies.definition.names import OPTIMIZERS
+from studies.sweeps.startup import importing
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 feasible, 1 infeasible or failed, 2 bad input, 130 interrupted."""
+    # Idle BLAS threads would spin on the cores that the solver's own threads need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser, names = _parser()
+    if arguments and (nearest := get_close_matches(arguments[0], names, 1)) not in (
+        [],
+        arguments[:1],
+    ):
+        parser.error(f"unknown command {arguments[0]!r}; did you mean {nearest[0]!r}?")
+    args = parser.parse_args(arguments)
+    try:
+        with importing():
+            from fem.errors import ModelError, SolveError
+            from slpmodel.errors import InputError, LPError
+            from studies.cli import commands
+
+        try:
+            return int(getattr(commands, f"{args.command}_command")(args))
+        except (InputError, ModelError) as error:
+            return _fail(error, 2)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (SolveError, LPError, OSError, MemoryError) as error:
+            return _fail(str(error) or "out of memory", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted; what was saved is kept, and --resume goes on with a run", 130)
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"slpmodel: {message}", file=sys.stderr)
+    return status
+
+
+def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
+    parser = argparse.ArgumentParser(
+        prog="slpmodel", description="Topology optimization by sequential linear programming."
+    )
+    parser.add_argument("--version", action="version", version=version("slpmodel"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, output: str | None = None) -> Any:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if output:
+            sub.add_argument("-o", "--output", required=True, metavar=output)
+        return sub.add_argument
+
+    add = command("run", "optimize a study")
+    _study_arguments(add)
+    add("-o", "--output", metavar="RUN.nc", help="replaced if it exists; by default a new file")
+    add("--resume", action="store_true", help="go on with the run in the output file")
+    add("--start", metavar="RUN.nc", help="start from this run's design, on any mesh")
+    add("--check", action="store_true", help="draw the set-up and state its size, and stop")
+
+    command("list", "list the built-in studies, the filters and the LP solvers found here")
+
+    add = command("new", "copy a built-in study's script, to edit")
+    add("study")
+    add("file", metavar="FILE.py")
+
+    add = command("show", "explain a run, or list the cases in a sweep's folder")
+    add("run", metavar="RUN.nc")
+    add("--json", action="store_true", help="the same, for scripts")
+
+    add = command(
+        "plot", "draw a run's design and trails, or animate it", "FIGURE.png|.pdf|.svg|.gif"
+    )
+    add("run", metavar="RUN.nc")
+    add("--color", choices=("density", "stress", "temperature"))
+    add("--mirror", action="store_true", help="show a half model whole")
+
+    add = command("export", "write a run's design as geometry", "PART.stl|.vtu|.svg")
+    add("run", metavar="RUN.nc")
+    add("--mirror", action="store_true", help="write a half model whole")
+
+    add = command("sweep", "run a study over a grid of settings", "DIR")
+    _study_arguments(add)
+    add("--vary", action="append", required=True, metavar="NAME=A,B", help="may be repeated")
+    add("--jobs", type=int, help="local processes; by default one for each core")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+    add = command("report", "write runs, or a sweep's folder, as one HTML file", "REPORT.html")
+    add("runs", nargs="+", metavar="RUN.nc")
+
+    add = command("tables", "run the paper's four tables with both optimizers", "DIR")
+    add("--jobs", type=int, help="local processes; by default one for each core")
+    return parser, list(commands.choices)
+
+
+def _study_arguments(add: Any) -> None:
+    add("study", metavar="STUDY", help="a built-in name, or the path of a script")
+    add("--mesh", metavar="60x20[x4]", help="cells along each axis")
+    add("--filter", metavar="NAME", help="see `slpmodel list`")
+    add("--radius", type=float, metavar="R", help="of the filter, in the mesh's unit of length")
+    add("--volume", type=float, metavar="V", help="the largest volume fraction")
+    add("--penalty", metavar="3|1,2,3", help="p of each stage")
+    add("--optimizer", metavar="|".join(OPTIMIZERS))
+    add("--lp-solver", metavar="NAME", help="any LP solver that Pyomo knows")
+    add("--lp-option", action="append", metavar="NAME=VALUE", help="an option of the LP solver")
+    add("--linear-solver", metavar="NAME", help="auto, banded, cholmod, splu, multigrid or amg")
+    add("--levels", type=int, metavar="N", help="meshes from coarse to fine")
+    add("--max-iterations", type=int, metavar="N", help="the most trials of each stage")
+    add("--move-limits", action=argparse.BooleanOptionalAction, help="a limit for each variable")
+    add("--set", action="append", metavar="NAME=VALUE", help="a script's parameter, or any setting")
+    add("--quiet", action="store_true", help="print nothing but errors")

@@ -1,0 +1,1 @@
+"""What a study is, and how it is loaded."""

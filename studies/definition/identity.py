@@ -1,0 +1,85 @@
+"""A study as plain data, by which a run file tells whether it belongs to it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from functools import partial
+from hashlib import sha256
+from numbers import Integral, Real
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from fem.grid import Grid
+from fem.mesh import Mesh
+from studies.definition.study import Study
+
+_COSMETIC = ("title", "mirror")
+
+
+def identity(study: Study) -> dict[str, Any]:
+    """Each field of the study as JSON data. Arrays and functions stand as their digests."""
+    data = {
+        f.name: _plain(getattr(study, f.name)) for f in fields(study) if f.name not in _COSMETIC
+    }
+    data["penalty"] = _plain(study.penalties)
+    if isinstance(study.domain, Grid):
+        data["mesh"] = list(study.domain.shape)
+    options = data.pop("options")
+    return dict(json.loads(json.dumps(data | options)))
+
+
+def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[str]:
+    """A phrase for each setting that differs."""
+    phrases = []
+    for name in dict.fromkeys([*stored, *present]):
+        old, new = stored.get(name), present.get(name)
+        if old != new:
+            short = max(len(str(old)), len(str(new))) <= 40
+            phrases.append(f"{name} was {old} and is now {new}" if short else f"{name} changed")
+    return phrases
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    plain = partial(_plain, depth=depth + 1)
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Real):
+        number = int(value) if isinstance(value, Integral) else float(value)
+        return number if np.isfinite(number) else str(number)
+    if isinstance(value, np.ndarray):
+        return plain(value.tolist()) if value.size <= 9 else _digest(value.tobytes())
+    if depth > 12 or isinstance(value, ModuleType | type):
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, Grid):
+        return plain([value.shape, value.size, value.origin, _digest(value.active.tobytes())])
+    if isinstance(value, Mesh):
+        return plain([value.kind, value.points, value.cells, value.groups])
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, CodeType):
+        return [_digest(value.co_code), plain(value.co_consts), list(value.co_names)]
+    if isinstance(value, MethodType):
+        return plain([value.__func__, value.__self__])
+    if isinstance(value, partial):
+        return plain([value.func, value.args, value.keywords])
+    if isinstance(value, FunctionType):
+        code = value.__code__
+        used = [value.__globals__.get(name) for name in code.co_names]
+        # Only plain global values count: a library's functions are not part of the study.
+        constants = [v for v in used if isinstance(v, Real | str | tuple | np.ndarray)]
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        return _digest(json.dumps(plain([code, value.__defaults__, cells, constants])).encode())
+    if is_dataclass(value):
+        parts = {f.name: plain(getattr(value, f.name)) for f in fields(value)}
+        return {"type": type(value).__name__, **parts}
+    if type(value).__module__.partition(".")[0] in ("fem", "studies"):
+        return {"type": type(value).__name__, **plain(vars(value))}
+    return type(value).__name__
+
+
+def _digest(data: bytes) -> str:
+    return sha256(data).hexdigest()[:16]

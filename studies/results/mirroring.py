@@ -1,0 +1,93 @@
+"""The run of a half model, made whole."""
+
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem.arrays import Floats, Indices
+from fem.elements import MIRRORED
+from fem.grid import Grid
+from fem.mesh import Mesh
+from fem.model import Marks
+from slpmodel.errors import InputError
+from studies.results.file_layout import cell_values, describe, mesh_of, packed
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def mirrored(run: "xr.Dataset") -> "xr.Dataset":
+    """The run with its mesh, fields, supports and loads reflected as its `mirror` says."""
+    sides = re.findall("[xyz][-+]", run.attrs.get("mirror", ""))
+    if not sides:
+        raise InputError('this run is no half model: its study gives no side, such as mirror="x-"')
+    for axis, sign in sides:
+        run = _reflect(run, "xyz".index(axis), sign == "+")
+    return run.assign_attrs(mirror="")
+
+
+def _reflect(run: "xr.Dataset", axis: int, high: bool) -> "xr.Dataset":
+    half = mesh_of(run)
+    plane = float(half.box[high][axis])
+    double = _double_grid if isinstance(half, Grid) else _double_mesh
+    whole, cells, nodes = double(half, axis, high)  # type: ignore[arg-type]
+    flip = np.where(np.arange(half.dim) == axis, -1.0, 1.0)
+    fields = {n: run[n].values[:, nodes] for n in ("displacement", "temperature") if n in run}
+    if "displacement" in fields:
+        fields["displacement"][:, (whole.points[:, axis] > plane) == high] *= flip
+    if "stress" in run:
+        fields["stress"] = cell_values(run, "stress")[:, cells]
+    snapshots = None
+    if "snapshots" in run:
+        snapshots = (
+            packed(cell_values(run, "snapshots"))[:, cells],
+            run["snapshot_iteration"].values,
+        )
+    marks = _marks(run, flip, plane, 1e-9 * half.extent)
+    density = cell_values(run, "density")[cells]
+    design = describe(whole, density, marks, run["case"].values.tolist(), fields, snapshots)
+    return run.drop_vars(design.variables).merge(design).assign_attrs(run.attrs)
+
+
+def _double_grid(half: Grid, axis: int, high: bool) -> tuple[Mesh, Indices, Indices]:
+    """The whole mesh, and the half's cell and node that each of its own is, or is the image of."""
+
+    def doubled(numbers: Indices, mode: str) -> Indices:
+        along, widths = half.dim - 1 - axis, [(0, 0)] * half.dim
+        widths[along] = (0, half.shape[axis]) if high else (half.shape[axis], 0)
+        return np.pad(numbers, widths, mode)  # type: ignore[call-overload]
+
+    cells = doubled(half.to_box(np.arange(half.n_cells), -1), "symmetric")
+    nodes = doubled(np.arange(half.n_nodes).reshape([n + 1 for n in half.shape[::-1]]), "reflect")
+    added = half.size * (np.arange(half.dim) == axis)
+    size, origin = (half.size + added).tolist(), (half.origin - added * (not high)).tolist()
+    whole = Grid(*cells.shape[::-1], size=size, origin=origin, active=cells >= 0)
+    return whole, cells[cells >= 0], nodes.ravel()
+
+
+def _double_mesh(half: Mesh, axis: int, high: bool) -> tuple[Mesh, Indices, Indices]:
+    plane = half.box[high][axis]
+    off = np.flatnonzero(np.abs(half.points[:, axis] - plane) > 1e-6 * half.extent)
+    nodes, image = np.r_[np.arange(half.n_nodes), off], np.arange(half.n_nodes)
+    image[off] = half.n_nodes + np.arange(len(off))
+    points = half.points[nodes]
+    points[half.n_nodes :, axis] = 2 * plane - points[half.n_nodes :, axis]
+    cells = np.r_[half.cells, image[half.cells[:, MIRRORED[half.kind]]]]
+    return Mesh(points, cells, half.kind), np.tile(np.arange(half.n_cells), 2), nodes
+
+
+def _marks(run: "xr.Dataset", flip: Floats, plane: float, tolerance: float) -> Marks:
+    """Supports and loads on both sides, without the supports that stood for the other half."""
+    held, axes = run["support_points"].values, run["support_axes"].values
+    loaded, forces = run["load_points"].values, run["load_vectors"].values
+    normal, shift = flip < 0, (1 - flip) * plane
+    on_plane = np.abs(held[:, normal][:, 0] - plane) <= tolerance
+    real = ~on_plane | axes[:, ~normal].any(axis=1)
+    return Marks(
+        np.r_[held[real], held[real] * flip + shift],
+        np.r_[axes[real], axes[real]],
+        np.r_[loaded, loaded * flip + shift],
+        np.r_[forces, forces * flip],
+        np.tile(run["load_cases"].values, 2),
+    )

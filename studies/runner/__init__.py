@@ -1,0 +1,1 @@
+"""One run: its set-up, its stages and its checkpoints."""

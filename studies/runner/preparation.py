@@ -1,0 +1,83 @@
+"""A study made ready to run: every check that needs no solve is done here."""
+
+import json
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fem.errors import ModelError
+from fem.model import Model
+from fem.responses import Displacement, MutualEnergy
+from slpmodel.errors import InputError
+from slpmodel.lp.subproblems import Subproblems
+from studies.definition.identity import identity
+from studies.definition.study import Study
+from studies.results import file_layout
+from studies.runner import formulation, schedule
+from studies.runner.design_space import DesignSpace
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Setup:
+    """The model and the design space on each level, the full mesh first, and the stages."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.models = [self._model(study.domain)]
+        formulation.check(study, self.models[0])
+        self.spaces = [DesignSpace(study, study.domain)]
+        self.spaces[0].uniform()
+        for mesh in schedule.meshes(study)[1:]:
+            try:
+                model, space = self._model(mesh), DesignSpace(study, mesh)
+                space.uniform()
+            except (ModelError, InputError) as error:
+                if study.levels is None:
+                    break  # the mesh has become too coarse for the study's details
+                raise InputError(f"level {len(self.models) + 1} is too coarse: {error}") from None
+            self.models.append(model)
+            self.spaces.append(space)
+        self.stages = schedule.plan(study, len(self.models))
+        self.subproblems = Subproblems(self.stages[0].options)
+
+    @cached_property
+    def attributes(self) -> dict[str, Any]:
+        """What the run file says of the study."""
+        study = self.study
+        moves = any(
+            isinstance(leaf, Displacement | MutualEnergy) for leaf in study.objectives[0].leaves
+        )
+        return {
+            "title": study.title,
+            "objective_name": study.goal.name,
+            "sense": "minimize" if study.sign > 0 else "maximize",
+            "study": json.dumps(identity(study)),
+            "mirror": study.mirror,
+            "mechanism": int(moves),
+            "thickness": float(study.material.thickness),
+        }
+
+    def sketch(self) -> "xr.Dataset":
+        """The set-up as a dataset: solid regions are 1, empty ones 0, and the rest grey."""
+        space, model = self.spaces[0], self.models[0]
+        density = np.where(space.solid, 1.0, np.where(space.void, 0.0, 0.3))
+        run = file_layout.describe(model.mesh, density, model.marks(), model.cases)
+        return run.assign_attrs(self.attributes)
+
+    def _model(self, mesh: Any) -> Model:
+        study = self.study
+        # The error of a compliance is the square of the solve's, so a loose solve is enough.
+        loose = schedule.is_compliance(study) and study.filter != "sensitivity"
+        return Model(
+            mesh,
+            study.material,
+            study.supports,
+            study.loads,
+            floor=study.min_stiffness,
+            solver=study.linear_solver,
+            tolerance=3e-4 if loose else 1e-8,
+            places_on=study.domain,
+        )

@@ -1,0 +1,112 @@
+"""The stages of a run: continuation in p and β on the coarsest mesh, then ever finer meshes."""
+
+from dataclasses import dataclass, replace
+
+from fem.grid import Grid
+from fem.mesh import Mesh
+from fem.responses import Compliance, Volume
+from slpmodel.errors import InputError
+from slpmodel.options import Options
+from studies.definition.study import Study
+
+MORPHOLOGY = ("dilation", "erosion", "open", "close")
+PROJECTION = ("heaviside", "robust")
+
+DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
+"""What a study's `options` start from, chosen for the time to a good design."""
+
+COARSEST = 1000
+"""The fewest cells on which the automatic levels still find the layout."""
+
+THINNEST = {2: 12, 3: 8}
+"""By dimension, the fewest cells across such a mesh."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run of the optimizer. `level` is 0 on the full mesh, 1 once coarsened, and so on."""
+
+    penalty: float
+    beta: float
+    level: int
+    options: Options
+
+
+def plan(study: Study, levels: int) -> list[Stage]:
+    """The stages, in order. β is NaN where the filter has none."""
+    # A step that empties a load path can raise a stress or a displacement a millionfold, so
+    # where such things are limited, the merit function must always see the violation.
+    fixed = {"second_order": False, "theta_max": 0.01 if study.limits else 1.0}
+    options = Options(**{**DEFAULTS, **fixed, **study.options})
+    penalties = _penalties(study, levels)
+    count = len(penalties)
+    stages = []
+    for i, penalty in enumerate(penalties):
+        # Section 5.2: the earlier values of p end at the first calm step.
+        settles = i > (count - 1) / 2 or i == count - 1
+        own = options if settles else replace(options, patience=1)
+        betas = _betas(study)
+        if study.filter in PROJECTION and i < count - 1:
+            betas = betas[:1]
+        rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
+        stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
+        stages.append(Stage(penalty, betas[-1], levels - 1, own))
+    stages += [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
+    return [_hurried(stage, levels) for stage in stages]
+
+
+def _penalties(study: Study, levels: int) -> tuple[float, ...]:
+    """The study's own, except that the coarsest mesh of a stiff 3D part leads up to a single p.
+
+    A high p from the start tends to leave two thin walls where one thick wall is stiffer. With
+    p = 1 the compliance is convex, so the layout grows out of that problem's only minimum.
+    """
+    p, *others = study.penalties
+    if study.domain.dim == 3 and levels > 1 and is_compliance(study) and p > 1 and not others:
+        return 1.0, (1 + p) / 2, p
+    return study.penalties
+
+
+def is_compliance(study: Study) -> bool:
+    """Whether the goal and the limits are made of nothing but compliances and the volume."""
+    responses = (*study.objectives, *(limit.response for limit in study.limits))
+    return all(isinstance(leaf, Compliance | Volume) for r in responses for leaf in r.leaves)
+
+
+def _hurried(stage: Stage, levels: int) -> Stage:
+    """The coarsest mesh need only find the layout, and the middle ones only sharpen it."""
+    if stage.level == 0:
+        return stage
+    factor, patience = (5, stage.options.patience) if stage.level == levels - 1 else (30, 1)
+    options = replace(stage.options, ftol=factor * stage.options.ftol, patience=patience)
+    return replace(stage, options=options)
+
+
+def meshes(study: Study) -> list[Mesh]:
+    """The mesh of each level, the full one first."""
+    domain = study.domain
+    if not isinstance(domain, Grid):
+        if (study.levels or 1) > 1:
+            raise InputError("levels above 1 need a Grid; this domain is a general mesh")
+        return [domain]
+    grids = [domain]
+    while len(grids) != study.levels:
+        coarse = grids[-1].coarsened()
+        if study.levels is None:
+            if coarse.n_cells < COARSEST or sorted(coarse.shape)[-2] < THINNEST[domain.dim]:
+                break
+        elif sorted(coarse.shape)[-2] < 2:
+            raise InputError(
+                f"a {'x'.join(map(str, domain.shape))} grid has room for {len(grids)} levels, "
+                f"not {study.levels}"
+            )
+        grids.append(coarse)
+    return list(grids)
+
+
+def _betas(study: Study) -> tuple[float, ...]:
+    if study.filter not in MORPHOLOGY + PROJECTION:
+        return (float("nan"),)
+    if study.beta is not None:
+        return tuple(study.beta)
+    return (0.2, 0.4, 0.8, 1.6) if study.filter in MORPHOLOGY else (1, 2, 4, 8, 16, 32, 64)

@@ -1,0 +1,34 @@
+"""Pictures of the design along a run, thinned as it grows."""
+
+from typing import Any
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.mesh import Mesh
+from fem.transfer import transfer
+from studies.results.file_layout import packed, unpacked
+
+
+class Snapshots:
+    """At most 64 densities of one byte a cell, and fewer where they would pass about 8 MB."""
+
+    def __init__(self, domain: Mesh) -> None:
+        self.domain = domain
+        self.most = int(np.clip(8_000_000 // domain.n_cells, 8, 64))
+        self.taken: dict[int, tuple[Mesh, Any]] = {}
+
+    def add(self, iteration: int, mesh: Mesh, density: Floats) -> None:
+        self.taken[iteration] = mesh, packed(density)
+        if len(self.taken) > self.most:
+            # The design changes most at first, so gaps may grow with the iteration's root.
+            at = np.array(list(self.taken))
+            del self.taken[int(at[1 + np.argmin(np.sqrt(at[2:]) - np.sqrt(at[:-2]))])]
+
+    def on_domain(self) -> tuple[Any, Any]:
+        """The densities on the full mesh, shape (S, E), and their iterations."""
+        for iteration, (mesh, values) in self.taken.items():
+            if mesh is not self.domain:
+                fine = transfer(unpacked(values), mesh, self.domain)
+                self.taken[iteration] = self.domain, packed(fine)
+        return np.array([values for _, values in self.taken.values()]), np.array(list(self.taken))

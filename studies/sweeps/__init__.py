@@ -1,0 +1,1 @@
+"""Many runs: on local processes, on Dask, and the paper's tables."""

@@ -1,0 +1,1 @@
+"""Pictures, geometry and the report."""

@@ -1,0 +1,177 @@
+"""Pictures of runs. matplotlib is imported only where it is needed."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image
+
+from fem.arrays import Floats
+from fem.grid import Grid
+from slpmodel import runfile
+from studies.results.file_layout import cell_values, mesh_of
+from studies.results.mirroring import mirrored
+from studies.results.paths import RunSource, checked_output, open_run
+from studies.views.rasterizer import Canvas
+from studies.views.surface import middle_surface
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TRAILS = ("objective", "violation", "theta", "delta", "ratio")
+_STILLS = (".png", ".pdf", ".svg")
+
+
+def plot(
+    run: RunSource, path: str | os.PathLike[str], *, color: str | None = None, mirror: bool = False
+) -> None:
+    """Draw the design and the trails as .png, .pdf or .svg, or animate the design as .gif.
+
+    Args:
+        color: "density", "stress" or "temperature"; by default stress if the run limits it.
+        mirror: show a half model whole.
+    """
+    suffix = checked_output(path, (*_STILLS, ".gif"))
+    dataset = mirrored(open_run(run)) if mirror else open_run(run)
+    if suffix == ".gif":
+        _animate(dataset, path)
+        return
+    from studies.views.design_panel import draw
+
+    designed = "density" in dataset or color is not None
+    figure = _figure(13 if designed else 7, 7)
+    panels = figure.add_gridspec(1, 1 + designed, width_ratios=[1.5] * designed + [1])
+    if designed:
+        limited = "stress" in dataset and any("stress" in n for n in dataset["constraint"].values)
+        draw(figure.add_subplot(panels[0]), dataset, color or ("stress" if limited else "density"))
+    # CCSA has no θ, δ or ratio.
+    names = ["objective", *(name for name in TRAILS[1:] if dataset[name].notnull().any())]
+    axes = panels[-1].subgridspec(len(names), 1).subplots(sharex=True, squeeze=False)[:, 0]
+    for each, name in zip(axes, names, strict=True):
+        _trail(each, dataset, name)
+    axes[-1].set_xlabel("iteration")
+    figure.align_ylabels(axes)
+    attrs, objective = dataset.attrs, float(dataset["objective"][-1])
+    status = attrs["status"].replace("_", " ")
+    status += ", infeasible" * (not attrs["feasible"] and status != "infeasible")
+    title = f"{attrs.get('title') or 'run'}: {attrs.get('objective_name', 'objective')} ="
+    figure.suptitle(f"{title} {objective:.6g} ({status})", parse_math=False)
+    _save(figure, path)
+
+
+def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Iterator[Image.Image]:
+    """Densities on the run's mesh as images of one size, made without the slow matplotlib."""
+    mesh = mesh_of(run)
+    if isinstance(mesh, Grid) and mesh.dim == 2:
+        size = np.maximum(np.round(mesh.size * pixels / mesh.extent), 1).astype(int).tolist()
+        for density in densities:
+            image = Image.fromarray(mesh.to_box(_grey(density), 255)[::-1])
+            yield image.resize(tuple(size), Image.Resampling.BOX)
+        return
+    canvas = Canvas(mesh, 2 * pixels)  # halved again below, which smooths the edges
+    if mesh.dim == 2:
+        cells = canvas.cells(mesh)
+        shots = (np.append(_grey(density), np.uint8(255))[cells] for density in densities)
+    else:
+        views = (canvas.shaded(middle_surface(mesh, density)) for density in densities)
+        shots = ((255 * view[..., :3]).astype(np.uint8) for view in views)
+    for shot in shots:
+        yield Image.fromarray(shot).reduce(2)
+
+
+def save_design(run: "xr.Dataset", path: Path) -> None:
+    """The picture that goes beside a run file."""
+    with runfile.replacing(path) as temporary:
+        next(pictures(run, [cell_values(run, "density")], 900)).save(temporary, "PNG")
+
+
+def save_setup(sketch: "xr.Dataset", path: Path) -> None:
+    """The domain with its regions, supports and loads."""
+    from studies.views.design_panel import draw_setup
+
+    checked_output(path, _STILLS)
+    figure = _figure(9, 6)
+    draw_setup(figure.subplots(), sketch)
+    figure.suptitle(sketch.attrs["title"], parse_math=False)
+    _save(figure, path)
+
+
+def save_gallery(
+    runs: Mapping[str, "xr.Dataset"], path: Path, columns: int, mirror: bool = False
+) -> None:
+    """Many designs, undeformed, under their captions; with `mirror`, half models whole."""
+    from studies.views.design_panel import draw
+
+    checked_output(path, _STILLS)
+    wholes = [mirrored(run) if mirror and run.attrs["mirror"] else run for run in runs.values()]
+    canvases = [Canvas(mesh_of(run), 100) for run in wholes]
+    aspect = min(max((c.height / c.width for c in canvases), default=1), 1.5)
+    rows = max(-(-len(runs) // columns), 1)
+    figure = _figure(3.2 * columns, (3.0 * aspect + 0.5) * rows)
+    for i, (caption, run) in enumerate(zip(runs, wholes, strict=True), 1):
+        axes = figure.add_subplot(rows, columns, i)
+        draw(axes, run, bare=True)
+        axes.set_title(caption, fontsize=9, parse_math=False)
+    _save(figure, path)
+
+
+def _grey(density: Floats) -> Any:
+    return (245 - 225 * np.clip(density, 0, 1)).astype(np.uint8)
+
+
+def _animate(run: "xr.Dataset", path: str | os.PathLike[str]) -> None:
+    mesh_of(run)  # refuses a run with no design
+    first, *rest = pictures(run, cell_values(run, "snapshots"), 640)
+    times = [120] * len(rest) + [1500]
+    with runfile.replacing(path) as temporary:
+        first.save(temporary, "GIF", save_all=True, append_images=rest, duration=times, loop=0)
+
+
+def _trail(axes: Any, run: "xr.Dataset", name: str) -> None:
+    values = run[name].values
+    known = values[np.isfinite(values)]
+    if name == "ratio":
+        values = np.clip(values, -1, 2)
+        axes.axhline(0.1, color="0.5", linewidth=0.7, linestyle="--")
+    axes.plot(values, "." if name == "ratio" or len(known) < 2 else "-", ms=3, linewidth=1.2)
+    if name != "objective":
+        steps = ("rejected", run["accepted"].values == 0, "x", "C3")
+        if name in ("violation", "theta"):
+            steps = ("restoration", run["restoration"].values == 1, ".", "C1")
+        label, chosen, marker, colour = steps
+        axes.plot(np.flatnonzero(chosen), values[chosen], marker, color=colour, ms=3.5, label=label)
+        if chosen.any() and name in ("violation", "ratio"):
+            place = {
+                "loc": "lower right",
+                "bbox_to_anchor": (1, 0.95),
+                "handletextpad": 0,
+                "borderpad": 0,
+                "borderaxespad": 0,
+            }
+            axes.legend(fontsize=8, frameon=False, **place)
+    for start in np.flatnonzero(np.diff(run["stage"].values)):
+        axes.axvline(start + 1, color="0.75", linewidth=0.7, zorder=0)
+    if name == "violation":
+        axes.set_yscale("symlog", linthresh=1e-8)
+        axes.set_ylim(-2e-9, max(known.max(initial=0) * 3, 1e-6))
+        axes.yaxis.get_major_locator().set_params(numticks=4)
+    elif name != "ratio" and known.size and 0 < 20 * known.min() < known.max():
+        axes.set_yscale("log")
+    elif name == "theta":
+        axes.set_ylim(0, 1.08)
+    axes.set(ylabel=name, xlim=(-0.5, len(values) - 0.5))
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _figure(width: float, height: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), layout="constrained")
+
+
+def _save(figure: Any, path: str | os.PathLike[str]) -> None:
+    with runfile.replacing(path) as temporary:
+        figure.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)

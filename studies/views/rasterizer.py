@@ -1,0 +1,104 @@
+"""Designs as pixels, by a depth buffer: sorted polygons are slower, and hide the wrong things."""
+
+from itertools import product
+
+import numpy as np
+
+from fem import elements
+from fem.arrays import Floats, Indices
+from fem.mesh import Mesh
+from studies.views.surface import Surface
+
+_TURN, _TILT = np.radians(-32), np.radians(24)
+VIEW = np.array(
+    [[1, 0, 0], [0, np.cos(_TILT), -np.sin(_TILT)], [0, np.sin(_TILT), np.cos(_TILT)]]
+) @ np.array([[np.cos(_TURN), 0, np.sin(_TURN)], [0, 1, 0], [-np.sin(_TURN), 0, np.cos(_TURN)]])
+"""From the part's coordinates to right, up and towards the eye; y is up."""
+
+STEEL = np.array([0.6, 0.7, 0.84])
+_LIGHT = np.array([-0.36, 0.66, 0.66])
+_CHUNK = 1_000_000
+
+
+class Canvas:
+    """Pixels that cover a mesh's box as it is seen, `pixels` of them along the longer side."""
+
+    def __init__(self, mesh: Mesh, pixels: int, margin: float = 0.0) -> None:
+        self.view = VIEW if mesh.dim == 3 else np.eye(3)[:, :2]
+        corners = np.array(list(product(*zip(*mesh.box, strict=True)))) @ self.view[:2].T
+        self.low = corners.min(axis=0) - margin
+        span = corners.max(axis=0) + margin - self.low
+        self.scale = pixels / span.max()
+        self.width, self.height = np.maximum(np.ceil(span * self.scale - 1e-6), 1).astype(int)
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top."""
+        (left, bottom), size = self.low, 1 / self.scale
+        return left, left + self.width * size, bottom, bottom + self.height * size
+
+    def cells(self, mesh: Mesh) -> Indices:
+        """The cell of a 2D mesh at each pixel, or −1; shape (height, width), top row first."""
+        fan = [[0, 1, 2], [0, 2, 3]][: elements.corner_count(mesh.kind) - 2]
+        face, _ = self._nearest(mesh.points, mesh.cells[:, fan].reshape(-1, 3))
+        return self._upright(face // len(fan))
+
+    def shaded(self, surface: Surface, colours: Floats = STEEL) -> Floats:
+        """A lit view as RGBA, of a surface with one colour, or one for each vertex."""
+        faces, corners = surface.faces, surface.vertices[surface.faces]
+        flat = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) @ self.view.T
+        # The domain's own faces are lit flat, which keeps their edges sharp; the rest, smoothly.
+        cap = (surface.between[:, 0] == surface.between[:, 1])[faces].any(axis=1)
+        cut, count = faces[~cap].ravel(), len(surface.vertices)
+        smooth = np.array([np.bincount(cut, n.repeat(3), count) for n in flat[~cap].T]).T
+        front = np.flatnonzero(flat[:, 2] > 0)
+        face, weights = self._nearest(surface.vertices, faces[front])
+        seen = face >= 0
+        face, weights = front[face[seen]], weights[seen]
+
+        def blend(values: Floats) -> Floats:
+            return np.einsum("pk,pkc->pc", weights, values[faces[face]])
+
+        normal = _unit(np.where(cap[face, None], flat[face], blend(_unit(smooth))))
+        light = 0.25 + 0.2 * np.abs(normal[:, 2]) + 0.6 * np.maximum(normal @ _LIGHT, 0)
+        image = np.tile(np.array([1, 1, 1, 0], np.float32), (len(seen), 1))
+        image[seen, :3] = (colours if colours.ndim == 1 else blend(colours)) * light[:, None]
+        image[seen, 3] = 1
+        return self._upright(image.clip(0, 1))
+
+    def _upright(self, pixels: Indices) -> Indices:
+        return pixels.reshape(self.height, self.width, *pixels.shape[1:])[::-1]
+
+    def _nearest(self, points: Floats, faces: Indices) -> tuple[Indices, Floats]:
+        """For each pixel the nearest triangle, or −1, and the pixel's barycentric weights in it."""
+        seen = points @ self.view.T
+        xy, depth = ((seen[:, :2] - self.low) * self.scale - 0.5)[faces], seen[faces, 2]
+        first = np.maximum(np.ceil(xy.min(axis=1)), 0).astype(int)
+        last = np.minimum(np.floor(xy.max(axis=1)), [self.width - 1, self.height - 1]).astype(int)
+        sizes = np.maximum(last - first + 1, 0)
+        (ax, ay), (bx, by) = (xy[:, 1] - xy[:, 0]).T, (xy[:, 2] - xy[:, 0]).T
+        area = ax * by - ay * bx
+        counts = sizes.prod(axis=1) * (area != 0)
+        total = self.width * self.height
+        nearest, face, weights = np.full(total, -np.inf), np.full(total, -1), np.zeros((total, 3))
+        breaks = np.flatnonzero(np.diff(np.cumsum(counts) // _CHUNK)) + 1
+        for chunk in np.split(np.arange(len(faces)), breaks):
+            # Every pixel of each triangle's bounding box is a candidate.
+            f, ends = chunk.repeat(counts[chunk]), np.cumsum(counts[chunk])
+            rank = np.arange(len(f)) - (ends - counts[chunk]).repeat(counts[chunk])
+            row, column = np.divmod(rank, sizes[f, 0])
+            x, y = first[f, 0] + column, first[f, 1] + row
+            dx, dy = x - xy[f, 0, 0], y - xy[f, 0, 1]
+            u, v = (dx * by[f] - dy * bx[f]) / area[f], (dy * ax[f] - dx * ay[f]) / area[f]
+            hit = (u > -1e-9) & (v > -1e-9) & (u + v < 1 + 1e-9)
+            f, pixel, u, v = f[hit], (y * self.width + x)[hit], u[hit], v[hit]
+            shares = np.c_[1 - u - v, u, v]
+            z = np.einsum("pk,pk->p", shares, depth[f])
+            np.maximum.at(nearest, pixel, z)
+            won = z == nearest[pixel]
+            face[pixel[won]], weights[pixel[won]] = f[won], shares[won]
+        return face, weights
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)

@@ -1,0 +1,29 @@
+"""Runs and sweeps as one HTML file that needs no network."""
+
+import json
+import os
+from importlib import resources
+from string import Template
+
+from slpmodel import runfile
+from studies.results.paths import checked_output
+from studies.results.summaries import Runs
+from studies.views.reporting.content import content
+
+
+def report(runs: Runs, path: str | os.PathLike[str]) -> None:
+    """Write runs side by side, and a sweep's trade-off curve, to the HTML file `path`.
+
+    Args:
+        runs: runs, their files, folders of them, or a sweep's folder or sweep.nc.
+    """
+    checked_output(path, (".html", ".htm"))
+    # With "<" escaped no text of the user's can end the script element that holds the data.
+    data = json.dumps(content(runs), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    page, style, charts, script = (
+        resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html", "page.css", "charts.js", "page.js")
+    )
+    html = Template(page).substitute(style=style, script=charts + script, data=data)
+    with runfile.replacing(path) as temporary:
+        temporary.write_text(html, encoding="utf-8")

@@ -1,0 +1,104 @@
+"""What a report shows, as JSON data for its script."""
+
+import base64
+import io
+import os
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from slpmodel import runfile
+from slpmodel.errors import InputError
+from studies.results.diagnosis import explain, in_words, number
+from studies.results.file_layout import cell_values
+from studies.results.paths import open_run, table_or_itself
+from studies.results.summaries import Runs, listed, named_runs
+from studies.views.figures import TRAILS, pictures
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_FRAMES = 400
+"""The frames of all runs together, which keeps the report of a large sweep to a few megabytes."""
+
+
+def content(runs: Runs) -> dict[str, Any]:
+    """`runs` are shown side by side; each of `sweeps` has its cases, and their runs."""
+    plain, sweeps = [], []
+    for source in listed(runs):
+        if isinstance(source, str | os.PathLike):
+            path = table_or_itself(source)
+            if not path.is_dir() and "iteration" not in (table := runfile.load(path)).dims:
+                sweeps.append(_sweep(table, path.resolve().parent))
+                continue
+        plain.append(source)
+    found = named_runs(plain) if plain else {}
+    return {"runs": [_run(run, name, len(found)) for name, run in found.items()], "sweeps": sweeps}
+
+
+def _run(run: "xr.Dataset", name: str, company: int) -> dict[str, Any]:
+    facts = explain(run)
+    return {
+        "name": name,
+        "facts": facts,
+        "words": in_words(facts | {"advice": []}).splitlines(),
+        "trails": {
+            name: [number(float(f"{value:.7g}")) for value in run[name].values]
+            for name in (*TRAILS, "accepted", "restoration", "stage")
+        },
+        "frames": _frames(run, max(MOST_FRAMES // company, 1)) if "snapshots" in run else [],
+    }
+
+
+def _frames(run: "xr.Dataset", most: int) -> list[dict[str, Any]]:
+    """At most so many snapshots as PNG addresses, the last among them."""
+    count = run.sizes["snapshot"]
+    if run.sizes["axis"] == 3:  # shaded views are slower to make, and larger
+        most = -(-most // 8) if most < 128 else 16
+    kept = np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
+    images = pictures(run, cell_values(run, "snapshots")[kept], 600)
+    frames = []
+    for iteration, image in zip(run["snapshot_iteration"].values[kept], images, strict=True):
+        image.save(buffer := io.BytesIO(), "PNG")
+        address = f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        frames.append({"iteration": int(iteration), "image": address})
+    return frames
+
+
+def _sweep(table: "xr.Dataset", folder: Path) -> dict[str, Any]:
+    names = [str(name) for name in table["objective"].dims]
+    values = [[_plain(value) for value in table[name].values.tolist()] for name in names]
+    cases = []
+    for index in product(*(range(len(along)) for along in values)):
+        row = table.isel(dict(zip(names, index, strict=True)))
+        label = ", ".join(f"{n} = {v[i]}" for n, v, i in zip(names, values, index, strict=True))
+        case: dict[str, Any] = {
+            "index": index,
+            "label": label,
+            "objective": number(row["objective"].item()),
+            "feasible": bool(row["feasible"].item() == 1),
+            "status": str(row["status"].item()),
+            "message": str(row["message"].item()),
+            "run": None,
+        }
+        if file := str(row["file"].item()):
+            try:
+                case["run"] = _run(_load_inside(folder, file), label, table["objective"].size)
+            except InputError as error:
+                case["message"] = str(error)
+        cases.append(case)
+    title = str(table.attrs.get("title") or folder.name)
+    return {"title": title, "parameters": names, "values": values, "cases": cases}
+
+
+def _load_inside(folder: Path, file: str) -> "xr.Dataset":
+    if (path := (folder / file).resolve()).parent != folder:
+        raise InputError(f"the run file {file!r} is not in the sweep's folder, so it was not read")
+    return open_run(path)
+
+
+def _plain(value: Any) -> Any:
+    """A parameter's value as a finite number, or else as text."""
+    return value if type(value) in (int, float) and np.isfinite(value) else str(value)

@@ -1,0 +1,126 @@
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+
+import studies
+from studies.cli import main
+from studies.sweeps import paper_tables as tables
+from studies.sweeps.cases import file_name
+
+SCRIPT = """
+from shapes import HEIGHT
+from studies import Force, Grid, Study, Support, at
+
+def study(length=12, label=""):
+    return Study(domain=Grid(length, HEIGHT), supports=[Support(at(x=0))],
+                 loads=[Force(at(x=length, y=0), (0, -1))], volume=0.5)
+"""
+VARY = {"length": [12, 16], "volume": [0.4, 0.6]}
+
+
+@pytest.fixture
+def script(tmp_path):
+    (tmp_path / "my part").mkdir()
+    (tmp_path / "my part" / "shapes.py").write_text("HEIGHT = 6\n")
+    (path := tmp_path / "my part" / "beam.py").write_text(SCRIPT)
+    return path
+
+
+def alone(script):
+    return [
+        [float(studies.run(script, length=n, volume=v)["objective"][-1]) for v in VARY["volume"]]
+        for n in VARY["length"]
+    ]
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_sweep_gives_the_single_runs_and_repeats_only_what_is_missing(script, tmp_path, jobs):
+    table = studies.sweep(script, VARY, tmp_path / "out", jobs=jobs)
+    assert table["objective"].values.tolist() == alone(script)
+    gone, kept = (tmp_path / "out" / name for name in table["file"].values[0])
+    gone.unlink()
+    stamp = kept.stat().st_mtime_ns
+    studies.sweep(script, VARY, tmp_path / "out", jobs=jobs)
+    assert gone.exists() and kept.stat().st_mtime_ns == stamp
+    assert xr.load_dataset(tmp_path / "out" / "sweep.nc")["objective"].equals(table["objective"])
+
+
+def test_a_failed_case_is_reported_and_names_stay_in_the_folder(script, tmp_path, capsys):
+    vary = [
+        "--vary",
+        "label=../../up",
+        "--vary",
+        "filter=density,nothing",
+        "--vary",
+        "lp-solver=highs",
+    ]
+    assert main(["sweep", str(script), *vary, "-o", str(tmp_path / "out")]) == 1
+    assert "unknown filter 'nothing'" in capsys.readouterr().out
+    assert xr.load_dataset(tmp_path / "out" / "sweep.nc")["status"].values.ravel().tolist() == [
+        "converged",
+        "failed",
+    ]
+    assert main(["show", str(tmp_path / "out")]) == 0
+    assert "unknown filter 'nothing'" in capsys.readouterr().out.splitlines()[2]
+    assert {path.parent.name for path in tmp_path.rglob("*.nc")} == {"out"}
+    assert file_name({"a": "x/y"}) != file_name({"a": "x y"})
+
+
+def test_dask_gives_the_same_numbers_with_a_worker_killed(script, tmp_path):
+    pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", str(Path(sys.executable).parent / "dask")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = [dask, "worker", address, "--nthreads", "1", "--no-nanny", *local]
+    quiet = {"cwd": tmp_path, "stderr": subprocess.DEVNULL, "start_new_session": True}
+    processes = [
+        subprocess.Popen(c, **quiet)
+        for c in ([dask, "scheduler", "--port", str(port), *local], worker, worker)
+    ]
+    killed = []
+
+    def kill_a_busy_worker():
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline and not killed:
+            for process in processes[1:]:
+                if not killed and any(
+                    "_run_case" in " ".join(c.cmdline())
+                    for c in psutil.Process(process.pid).children()
+                ):
+                    os.killpg(process.pid, 9)
+                    killed.append(process)
+            time.sleep(0.05)
+
+    killer = threading.Thread(target=kill_a_busy_worker)
+    killer.start()
+    try:
+        table = studies.sweep(script, VARY, tmp_path / "out", scheduler=address)
+    finally:
+        killer.join()
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert killed
+    assert table["objective"].values.tolist() == alone(script)
+
+
+def test_tables_put_our_runs_beside_the_papers(tmp_path, monkeypatch):
+    key = "cantilever", "none"
+    cell = {key: tables.cells()[key]}
+    monkeypatch.setattr(tables, "cells", lambda: cell)
+    assert main(["tables", "-o", str(tmp_path)]) == 0
+    ours = float(xr.load_dataset(tmp_path / "cantilever-none-slp.nc")["objective"][-1])
+    assert ours < 1.012 * 71.8734
+    text = (tmp_path / "tables.md").read_text(encoding="utf-8")
+    assert f"{ours:.6g}" in text and "70.3013 / 298" in text
+    assert (tmp_path / "cantilever.png").exists()

@@ -1,0 +1,115 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from PIL import Image
+
+import slpmodel
+from fem.grid import Grid
+from slpmodel import runfile
+from slpmodel.errors import InputError
+from studies import plot
+from studies.views.design_panel import draw
+from studies.views.figures import pictures, save_gallery, save_setup
+from studies.views.rasterizer import VIEW, Canvas
+from studies.views.surface import middle_surface
+
+
+def test_the_upper_left_of_a_design_is_the_upper_left_of_its_picture(any_mesh, designed):
+    x, y = any_mesh.centers.T[:2]
+    density = 1.0 * ((x < 0) & (y > 5.2))
+    (image,) = pictures(designed(any_mesh, density), [density], 120)
+    rows, columns = np.nonzero(np.array(image.convert("L")) < 200)
+    assert rows.mean() < 0.4 * image.height and columns.mean() < 0.4 * image.width
+
+
+def test_the_nearer_of_two_plates_hides_the_other():
+    grid = Grid(12, 12, 6)
+    surface = middle_surface(grid, 1.0 * (np.abs(grid.centers[:, 2] - 3) > 2))
+    colours = np.where(surface.vertices[:, 2:] > 3, [1.0, 0, 0], [0, 0, 1.0])
+    canvas = Canvas(grid, 100)
+    image = canvas.shaded(surface, colours)[::-1]
+
+    def colour_at(point):
+        column, row = ((VIEW[:2] @ point - canvas.low) * canvas.scale).astype(int)
+        return image[row, column, :3].argmax()
+
+    assert colour_at([6, 6, 6]) == colour_at([3, 3, 1]) == 0
+    assert colour_at([11.5, 11.5, 1]) == 2
+
+
+def test_a_mechanism_is_scaled_by_its_solid_not_its_void(designed):
+    grid = Grid(16, 2)
+    u = np.where(grid.points[:, :1] <= 8, [0, 1e-3], [0, 50.0])[None]
+    run = designed(grid, 1.0 * (grid.centers[:, 0] < 8), {"displacement": u}, mechanism=1)
+    draw(axes := Figure().subplots(), run)
+    moved = np.concatenate([path.vertices for path in axes.collections[1].get_paths()])
+    assert np.allclose([moved.min(axis=0), moved.max(axis=0)], [[0, 1], [8, 3]])
+
+
+def test_every_mesh_is_drawn_in_colour(any_mesh, designed, monkeypatch):
+    monkeypatch.setattr("studies.views.design_panel._PIXELS", 100)
+    stress = {"stress": 7 * np.linspace(0, 1, any_mesh.n_cells)[None]}
+    draw(
+        axes := Figure().subplots(), designed(any_mesh, np.ones(any_mesh.n_cells), stress), "stress"
+    )
+    assert axes.child_axes[0].get_xlim() == (0, 7)
+
+
+def test_a_stress_limit_brings_colour_and_a_title_stays_text(overstressed, tmp_path):
+    plot(overstressed.assign_attrs(title=r"$\oops$ <b>"), tmp_path / "é f.svg")
+    text = (tmp_path / "é f.svg").read_text(encoding="utf-8")
+    assert r"$\oops$ &lt;b&gt;" in text and "infeasible" in text and "von Mises" in text
+
+
+def test_a_general_problem_has_trails_and_nothing_to_animate(tmp_path):
+    history = slpmodel.minimize(lambda x: x @ x, [1.0, 2.0], maxiter=0).history
+    plot(history, tmp_path / "trails.pdf")
+    assert (tmp_path / "trails.pdf").read_bytes().startswith(b"%PDF")
+    with pytest.raises(InputError, match="no design"):
+        plot(history, tmp_path / "run.gif")
+
+
+def test_a_gif_runs_from_grey_to_the_design(beam, tmp_path):
+    plot(beam, tmp_path / "run.gif", mirror=True)
+    with Image.open(tmp_path / "run.gif") as film:
+        first = np.array(film.convert("L"))
+        film.seek(film.n_frames - 1)
+        last = np.array(film.convert("L"))
+    assert np.ptp(first) < 3 and np.ptp(last) > 200
+    assert first.shape == (107, 640)
+
+
+def test_gallery_and_setup_carry_their_captions(beam, tmp_path):
+    save_gallery({"one $": beam, "two": beam}, tmp_path / "gallery.svg", 2, mirror=True)
+    save_setup(beam, tmp_path / "setup.svg")
+    assert "one $" in (tmp_path / "gallery.svg").read_text(encoding="utf-8")
+    assert "mbb88" in (tmp_path / "setup.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "color", "message"),
+    [
+        ("a.jpg", None, "must end in"),
+        ("missing/a.png", None, "no folder"),
+        ("a.png", "temperature", "no temperature to show; it has density, stress"),
+    ],
+)
+def test_bad_requests_write_nothing(beam, tmp_path, name, color, message):
+    with pytest.raises(InputError, match=message):
+        plot(beam, tmp_path / name, color=color)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_picture_beside_a_run_needs_no_matplotlib(beam, tmp_path):
+    runfile.save(beam, tmp_path / "run.nc")
+    code = (
+        "import sys, xarray; from studies.views.figures import save_design;"
+        "save_design(xarray.load_dataset('run.nc'), 'run.png');"
+        "assert 'matplotlib' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    with Image.open(tmp_path / "run.png") as image:
+        assert image.size == (900, 300)
