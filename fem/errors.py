@@ -1,5 +1,6 @@
-"""The errors that fem raises."""
+"""The errors that fem raises, and its warnings."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,15 @@ class ModelError(ValueError):
 
 class SolveError(RuntimeError):
     """A linear or eigenvalue solve that did not reach its tolerance."""
+
+
+class ModelWarning(UserWarning):
+    """Something in a mesh or a set-up that is passed over, or is probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Say something that the user should know, and go on."""
+    warnings.warn(message, ModelWarning, stacklevel=2)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
