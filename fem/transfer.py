@@ -1,8 +1,6 @@
 """Carry fields from one mesh to another."""
 
-from collections.abc import Sequence
 from itertools import product
-from math import prod
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from fem.arrays import Floats, Indices
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.resampling import resample
 
 
 def transfer(values: Floats, source: Mesh, target: Mesh) -> Floats:
@@ -34,26 +33,6 @@ def transfer(values: Floats, source: Mesh, target: Mesh) -> Floats:
     return values[tree.query((target.centers - target_low) / (target_high - target_low))[1]]
 
 
-def resample(box: Floats, shape: Sequence[int]) -> Floats:
-    """Cell values on the same box with other cell counts, one axis at a time."""
-    # The last axis is the slowest to gather along, so it goes while the array is smallest.
-    growing = prod(shape) > box.size
-    for axis, new in sorted(enumerate(shape), reverse=growing):
-        old = box.shape[axis]
-        along = [-1 if a == axis else 1 for a in range(box.ndim)]
-        if new < old:  # the mean over a cell is a difference of the running sum
-            padding = [(int(a == axis), 0) for a in range(box.ndim)]
-            total = np.pad(np.cumsum(box, axis), padding)
-            box = (
-                np.diff(_at(total, np.linspace(0, old, new + 1), axis, along), axis=axis)
-                * new
-                / old
-            )
-        elif new > old:
-            box = _at(box, (np.arange(new) + 0.5) * old / new - 0.5, axis, along)
-    return box
-
-
 def spread(points: Floats, grid: Grid) -> tuple[Indices, Floats]:
     """The nodes of the cell around each point, and their shape functions there; (P, 2^dim) each."""
     position = (points - grid.origin) / grid.spacing
@@ -63,14 +42,3 @@ def spread(points: Floats, grid: Grid) -> tuple[Indices, Floats]:
     strides = np.cumprod([1, *(n + 1 for n in grid.shape[:-1])])
     weights = np.where(corners, local[:, None], 1 - local[:, None]).prod(axis=2)
     return (cell[:, None] + corners) @ strides, weights
-
-
-def _at(box: Floats, positions: Floats, axis: int, along: list[int]) -> Floats:
-    last = box.shape[axis] - 1
-    positions = np.clip(positions, 0, last)
-    below = positions.astype(int)
-    share = (positions - below).reshape(along)
-    result = np.diff(box, axis=axis, append=box.take([last], axis)).take(below, axis)
-    result *= share
-    result += box.take(below, axis)
-    return result

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from fem.arrays import Floats, Pullback
 from fem.errors import ModelError
 from fem.grid import Grid
-from fem.memory import memory_limit
+from fem.machine import memory_limit
 from fem.mesh import Mesh
 from fem.threads import threads_for
 

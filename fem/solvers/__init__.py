@@ -2,11 +2,11 @@
 
 from importlib import import_module
 from importlib.util import find_spec
-from math import prod
 
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.solvers.ordering import bandwidth
 from fem.solvers.system import LinearSolver, System
 
 SOLVERS = {
@@ -44,12 +44,3 @@ def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
     if find_spec("cvxopt") and unknowns < (2e6 if mesh.dim == 2 else 1.2e4):
         return "cholmod"
     return "splu" if mesh.dim == 2 and unknowns < 1e6 else "amg"
-
-
-def bandwidth(mesh: Mesh, components: int) -> int:
-    """About how many unknowns wide K's band is. On a grid nothing is allocated."""
-    if isinstance(mesh, Grid):
-        return components * (prod(n + 1 for n in sorted(mesh.shape)[:-1]) + 2)
-    from fem.solvers.banded import node_band, node_order
-
-    return components * (node_band(mesh, node_order(mesh)) + 1)

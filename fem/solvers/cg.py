@@ -11,8 +11,9 @@ from scipy.linalg.blas import daxpy
 
 from fem.arrays import Floats
 from fem.errors import SolveError
-from fem.memory import estimate, memory_limit
-from fem.solvers import make_solver
+from fem.machine import memory_limit
+from fem.solvers.footprint import footprint
+from fem.solvers.sparse import Cholmod, SuperLU
 from fem.solvers.system import Factor, System
 
 MOST_ITERATIONS = 1000
@@ -81,7 +82,7 @@ class IterativeFactor:
     def _fallback(self) -> str | None:
         """The sparse direct solver, if it fits in memory."""
         name = "cholmod" if find_spec("cvxopt") else "splu"
-        needed = estimate(self.system.mesh, self.system.components, name, 1)
+        needed = footprint(self.system.mesh, self.system.components, name)
         return name if needed < 0.5 * memory_limit() else None
 
     @cached_property
@@ -91,7 +92,9 @@ class IterativeFactor:
                 f"conjugate gradients did not converge within {MOST_ITERATIONS} iterations, and a "
                 "direct solver would not fit in memory; raise min_stiffness or the radius"
             )
-        return make_solver(self.system, self._fallback).factor(self.weights)
+        return (Cholmod if self._fallback == "cholmod" else SuperLU)(self.system).factor(
+            self.weights
+        )
 
 
 def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:

@@ -3,7 +3,7 @@ import tracemalloc
 
 import pytest
 
-from fem import memory
+from fem import machine, memory
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
@@ -53,6 +53,6 @@ def test_the_tightest_control_group_counts(monkeypatch, tmp_path):
     (tmp_path / "job/memory.max").write_text("54321\n")
     (tmp_path / "job/step/memory.max").write_text("max\n")
     (tmp_path / "own").write_text("0::/job/step\n")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     assert memory.memory_limit() == 54321

@@ -18,7 +18,7 @@ from fem.material import Material
 from fem.mesh import Mesh
 from fem.places import at
 from fem.solvers import SOLVERS, amg, cg, choose, compiled, make_solver, multigrid
-from fem.solvers.banded import node_band, node_order
+from fem.solvers.ordering import node_band, node_order
 from fem.solvers.system import System
 
 
