@@ -9,6 +9,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from slpmodel.errors import InputError, LPError
 from slpmodel.lp.data import Solution
+from slpmodel.lp.pyomo_private import highs_behind
 
 METHODS = {"highs": "simplex", "highs-ipm": "ipm"}
 
@@ -74,16 +75,8 @@ class PersistentHighs:
         raise LPError(f"HiGHS ended {self._model.name} with {results.termination_condition.name}")
 
     def _find_shortcut(self) -> tuple[Any, Any, Any] | None:
-        """The HiGHS instance that Pyomo keeps up to date, and where our columns and rows are in it.
-
-        On a small LP, Pyomo's `solve` spends most of its time copying its configuration and
-        redirecting output. These attributes are private, so without them every solve goes that way.
-        """
-        try:
-            highs: Any = self._pyomo._solver_model
-            columns = [self._pyomo._pyomo_var_to_solver_var_map[id(v)] for v in self._columns]
-            rows = [self._pyomo._pyomo_con_to_solver_con_map[row] for row in self._rows]
-        except (AttributeError, KeyError):
+        if (found := highs_behind(self._pyomo, self._columns, self._rows)) is None:
             return None
+        highs, columns, rows = found
         highs.HandleKeyboardInterrupt = False  # a call into Python at every simplex iteration
         return highs, np.array(columns, int), np.array(rows, int)

@@ -70,7 +70,9 @@ class LPSolver:
             results.solution_loader.load_vars()
             duals = results.solution_loader.get_duals(rows) if self._sign else {}
         else:
-            if type(solver).__name__.endswith("Persistent") and hasattr(solver, "_pyomo_model"):
+            from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+            if isinstance(solver, PersistentSolver):
                 solver.set_instance(model)
             results = solver.solve(model, load_solutions=False, options=self._options)
             if not check_optimal_termination(results):
