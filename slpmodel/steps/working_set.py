@@ -6,7 +6,7 @@ So the step is optimal for the whole LP, at a fraction of the work.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from slpmodel.lp.data import Solution
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.problem import Floats
 from slpmodel.program import Linearization
-from slpmodel.state import State
 from slpmodel.steps import move_limits
 
 FEWEST = 5000
@@ -24,10 +23,18 @@ MARGIN = 0.1
 """A variable is left out if its reduced cost is more than this share of its cost."""
 
 
+class Region(NamedTuple):
+    """What shapes LP 9's box: each variable's gain, δ, and the last LP's duals."""
+
+    limits: Floats
+    delta: float
+    duals: Floats
+
+
 def limited_step(
     subproblems: Subproblems,
     linear: Linearization,
-    state: State,
+    region: Region,
     room: tuple[Floats, Floats],
     start: Floats | None,
 ) -> Solution:
@@ -39,20 +46,22 @@ def limited_step(
             gradients, jacobian = linear.gradients.take(chosen, 1), linear.jacobian.take(chosen, 1)
             part = replace(linear, gradients=gradients, jacobian=jacobian)
         down, up = room[0][chosen], room[1][chosen]
-        radii = move_limits.shaped(part, state.limits[chosen], state.delta, state.duals, (down, up))
+        radii = move_limits.shaped(
+            part, region.limits[chosen], region.delta, region.duals, (down, up)
+        )
         s = np.zeros(len(radii))
         if start is not None:
             s = start[chosen]
             radii = np.maximum(radii, np.abs(s) / 0.8)
         box = np.maximum(-radii, down), np.minimum(radii, up)
         # Ungrouped, each size of the set would need a Pyomo model of its own.
-        return subproblems.step(part, *box, s, state.duals, grouped=part is not linear)
+        return subproblems.step(part, *box, s, region.duals, grouped=part is not linear)
 
-    n, dense = len(state.x), isinstance(linear.jacobian, np.ndarray)
-    pays = n >= FEWEST and dense and subproblems.groups(len(state.duals), n)
-    if not pays or np.isnan(state.duals).any():
+    n, dense = len(room[0]), isinstance(linear.jacobian, np.ndarray)
+    pays = n >= FEWEST and dense and subproblems.groups(len(region.duals), n)
+    if not pays or np.isnan(region.duals).any():
         return solve(slice(None))
-    on_lower, on_upper = room[0] >= -1e-9 * state.delta, room[1] <= 1e-9 * state.delta
+    on_lower, on_upper = room[0] >= -1e-9 * region.delta, room[1] <= 1e-9 * region.delta
 
     def pressed(duals: Floats, margin: float) -> Any:
         cost = linear.cost(duals)
@@ -60,7 +69,7 @@ def limited_step(
         least = margin * np.abs(cost) if margin else 0.0
         return (on_lower & (reduced >= least)) | (on_upper & (reduced <= -least))
 
-    resting = pressed(state.duals, MARGIN)
+    resting = pressed(region.duals, MARGIN)
     if start is not None:
         resting &= start == 0
     while n / 4 < np.count_nonzero(resting) < n:

@@ -7,10 +7,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from slpmodel import Options
 from slpmodel.lp.grouping import _quantile
 from slpmodel.lp.subproblems import Subproblems
-from slpmodel.program import Linearization, Scales
-from slpmodel.state import State
+from slpmodel.program import Linearization
 from slpmodel.steps import move_limits, working_set
-from slpmodel.steps.working_set import limited_step
+from slpmodel.steps.working_set import Region, limited_step
 
 
 class Counting(Subproblems):
@@ -42,9 +41,9 @@ def limited(seed, m, guess_error):
     x = np.where(rng.random(n) < 0.15, rng.random(n), cost < duals @ jacobian)
     linear = Linearization(cost[None], np.zeros(1), jacobian, np.full(m, -np.inf), np.zeros(m))
     limits = rng.uniform(0.01, 0.2, n)
-    state = State(x, Scales(1.0, 1.0, np.ones(m)), 0.2, limits, 0 * x, duals * guess_error)
+    region = Region(limits, 0.2, duals * guess_error)
     SUBPROBLEMS.sizes = []
-    step = limited_step(SUBPROBLEMS, linear, state, (-x, 1 - x), None).step
+    step = limited_step(SUBPROBLEMS, linear, region, (-x, 1 - x), None).step
     box = Bounds(np.maximum(-limits, -x), np.minimum(limits, 1 - x))
     assert ((box.lb <= step) & (step <= box.ub)).all()
     assert (jacobian @ step).max() < 1e-8
@@ -68,8 +67,8 @@ def test_variables_that_were_wrongly_left_out_come_back():
     cost = np.repeat([-0.2, -0.5, -0.1], [100, 100, 1000])
     x = np.repeat([0.5, 0.0, 0.0], [100, 100, 1000])
     linear = Linearization(cost[None], np.zeros(1), np.ones((1, 1200)), *np.array([[-np.inf], [0]]))
-    state = State(x, Scales(1.0, 1.0, np.ones(1)), 0.2, np.full(1200, 0.1), 0 * x, -np.ones(1))
-    step = limited_step(SUBPROBLEMS, linear, state, (-x, 1 - x), None).step
+    region = Region(np.full(1200, 0.1), 0.2, -np.ones(1))
+    step = limited_step(SUBPROBLEMS, linear, region, (-x, 1 - x), None).step
     assert step == pytest.approx(np.repeat([-0.1, 0.1, 0.0], [100, 100, 1000]))
 
 
