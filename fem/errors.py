@@ -1,8 +1,12 @@
 """The errors that fem raises, and its warnings."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
+
+_HEARD: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 class ModelError(ValueError):
@@ -19,7 +23,22 @@ class ModelWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Say something that the user should know, and go on."""
+    if (heard := _HEARD.get()) is not None:
+        if message in heard:
+            return
+        heard.append(message)
     warnings.warn(message, ModelWarning, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list of what this thread warns of inside the block. Each message is given only once."""
+    heard = _HEARD.get()
+    token = _HEARD.set(heard := [] if heard is None else heard)
+    try:
+        yield heard
+    finally:
+        _HEARD.reset(token)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:
