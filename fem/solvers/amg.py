@@ -109,7 +109,7 @@ def _block_pattern(system: System) -> tuple[Sparse, Sparse]:
     index = np.int32 if cells.size * k * c * c < 2**31 else np.int64
     within = np.arange(c * c, dtype=index).reshape(c, 1, c)
     places = (c * c * block).astype(index).reshape(-1, k, 1, k, 1) + within
-    values = np.broadcast_to(system.element_matrices, (len(cells), k * c, k * c)).ravel()
+    values = np.broadcast_to(system.blocks[0].matrices, (len(cells), k * c, k * c)).ravel()
     starts = np.arange(len(cells) + 1, dtype=index) * (k * c) ** 2
     return graph, csc_array((values, places.ravel(), starts), (len(keys) * c * c, len(cells)))
 

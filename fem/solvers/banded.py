@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
-from scipy.sparse import csc_array
+from scipy.sparse import coo_array
 
 from fem.arrays import Floats, Indices
 from fem.errors import SolveError
@@ -18,12 +18,12 @@ class Banded:
         order = (c * node_order(system.mesh)[:, None] + np.arange(c)).ravel()
         self.free = order[~system.fixed[order]]
         self._springs = system.springs[self.free]
-        rows, columns, (values, starts) = lower_entries(system, self.free)
+        rows, columns, cells, values = lower_entries(system, self.free)
         self._height = int((rows - columns).max(initial=0)) + 1
         places = columns.astype(np.int64) * self._height + rows - columns
         # One product with the weights writes K straight into LAPACK's layout.
-        self._assembly = csc_array(
-            (values, places, starts),
+        self._assembly = coo_array(
+            (values, (places, cells)),
             shape=(self._height * len(self.free), system.mesh.n_cells),
         )
 
@@ -49,17 +49,22 @@ class BandFactor:
         return solution
 
 
-def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, tuple[Floats, Indices]]:
+def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, Indices, Floats]:
     """The cells' entries in K's lower triangle, with the unknowns `free` numbered in that order.
 
-    Returns their rows and columns, their values, and where each cell's entries start.
+    Returns the row, the column, the cell and the value of each.
     """
     number = np.full(len(system.fixed), -1, dtype=np.int32)
     number[free] = np.arange(len(free))
-    unknowns = number[system.unknowns()]
-    i, j = np.tril_indices(unknowns.shape[1])
-    first, second = unknowns[:, i], unknowns[:, j]
-    rows, columns = np.maximum(first, second), np.minimum(first, second)
-    keep = columns >= 0
-    values = np.broadcast_to(system.element_matrices[:, i, j], keep.shape)[keep]
-    return rows[keep], columns[keep], (values, np.r_[0, np.cumsum(keep.sum(axis=1))])
+    cells, parts = np.arange(system.mesh.n_cells, dtype=np.int32), []
+    for block in system.blocks:
+        unknowns = number[block.unknowns()]
+        i, j = np.tril_indices(unknowns.shape[1])
+        first, second = unknowns[:, i], unknowns[:, j]
+        rows, columns = np.maximum(first, second), np.minimum(first, second)
+        keep = columns >= 0
+        values = np.broadcast_to(block.matrices[:, i, j], keep.shape)[keep]
+        own = np.repeat(cells[block.cells], keep.sum(axis=1))
+        parts.append((rows[keep], columns[keep], own, values))
+    rows, columns, cells, values = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, cells, values

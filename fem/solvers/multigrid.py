@@ -49,9 +49,9 @@ class Multigrid:
         assert isinstance(grid, Grid)
         self._system, self._grid, self._corners = system, grid, corner_offsets(grid.dim)
         # The cycle works on K / unit, so that single precision has the range in any units.
-        c, self._unit = system.components, float(system.element_matrices.max())
-        matrix = system.element_matrices[0] / self._unit
-        self._table = couplings(system.element_matrices[0], grid.dim)
+        c, self._unit = system.components, float(system.blocks[0].matrices.max())
+        matrix = system.blocks[0].matrices[0] / self._unit
+        self._table = couplings(system.blocks[0].matrices[0], grid.dim)
         # Kₑ is at most its diagonal times the largest eigenvalue of the scaled matrix.
         diagonal = np.diag(matrix)
         top = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array
+from scipy.sparse import coo_array, csc_array, diags_array
 
 from fem.arrays import Floats, Indices
 from fem.errors import SolveError
@@ -19,9 +19,9 @@ class Assembly:
     def __init__(self, system: System) -> None:
         self.free = np.flatnonzero(~system.fixed)
         n = len(self.free)
-        rows, columns, (values, starts) = lower_entries(system, self.free)
+        rows, columns, cells, values = lower_entries(system, self.free)
         keys, places = np.unique(columns.astype(np.int64) * n + rows, return_inverse=True)
-        self._scatter = csc_array((values, places, starts), shape=(len(keys), system.mesh.n_cells))
+        self._scatter = coo_array((values, (places, cells)), shape=(len(keys), system.mesh.n_cells))
         self._rows = (keys % n).astype(np.int32)
         self._starts = np.searchsorted(keys, np.arange(n + 1) * n).astype(np.int32)
         self._springs = system.springs[self.free]

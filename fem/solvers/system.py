@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.cellwise import Blocks, CellMatrices
 from fem.mesh import Mesh
 
 SINGULAR = "the stiffness matrix is singular to rounding; raise min_stiffness"
@@ -19,16 +20,23 @@ class System:
 
     Attributes:
         components: unknowns for each node: the dimension for elasticity, 1 for conduction.
-        element_matrices: shape (E, k, k); on a grid (1, k, k), shared by all cells.
+        element_matrices: shape (E, k, k), or (1, k, k) if all cells share one; or the same by
+            blocks of cells. On a grid each block has one matrix.
         fixed: which unknowns are zero, shape (n,). It includes the nodes of no cell.
         springs: stiffness to the ground, shape (n,).
     """
 
     mesh: Mesh
     components: int
-    element_matrices: Floats
+    element_matrices: Floats | Blocks
     fixed: Mask
     springs: Floats
+
+    @property
+    def blocks(self) -> Blocks:
+        if isinstance(self.element_matrices, np.ndarray):
+            return [CellMatrices(slice(None), self.mesh.cells, self.element_matrices)]
+        return self.element_matrices
 
     def unknowns(self) -> Indices:
         """Each cell's unknowns, shape (E, k)."""
