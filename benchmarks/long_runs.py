@@ -12,7 +12,7 @@ from common import publish, table
 import slpmodel
 import studies
 from slpmodel import runfile
-from studies.runner.stepping import Session
+from studies.runner import recording
 
 SWEEPS = [
     ["mbb", "--mesh", "120x40", "--vary", "volume=0.3,0.4,0.5,0.6", "--vary", "radius=2,3,4,5"],
@@ -48,7 +48,7 @@ def checkpoint_share(folder):
 
         return call
 
-    Session.dataset, runfile.save = timed(Session.dataset), timed(runfile.save)
+    recording.dataset, runfile.save = timed(recording.dataset), timed(runfile.save)
     run = studies.run("mbb", folder / "run.nc", mesh="120x40", filter="dilation")
     seconds = float(run["elapsed"][-1])
     return f"{sum(spent[:-2]) / seconds:.1%} ({len(spent) // 2 - 1} in {seconds:.0f} s)"
@@ -59,7 +59,7 @@ def kills(folder):
     path, settings = folder / "killed.nc", {"mesh": "40x20"}
     unbroken, worst = studies.run("cantilever", **settings)["objective"].values, 0.0
     code = (
-        "import studies, studies.runner.stepping as s\n"
+        "import studies, studies.runner.recording as s\n"
         "s.CHECKPOINT_SECONDS = 0; s.CHECKPOINT_SHARE = 1e9\n"
         f"studies.run('cantilever', {str(path)!r}, **{settings})"
     )

@@ -26,6 +26,7 @@ _HOMES = {
     "studies.results.summaries": ["load_runs", "summarize"],
     "studies.results.diagnosis": ["explain"],
     "studies.views.exporting": ["export"],
+    "studies.definition.filters": ["Filter"],
     "studies.definition.paper": ["paper_settings"],
     "studies.views.figures": ["plot"],
     "studies.views.reporting": ["report"],

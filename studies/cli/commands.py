@@ -14,7 +14,7 @@ import studies
 from fem.errors import unknown
 from slpmodel import runfile
 from slpmodel.errors import InputError
-from studies.definition.names import FILTERS, builtin_scripts
+from studies.definition.names import builtin_scripts
 
 _FLAGS = (
     *("mesh", "filter", "radius", "volume", "optimizer", "lp_solver", "linear_solver", "levels"),
@@ -78,7 +78,7 @@ def _check(args: Namespace, name: str) -> int:
         f"{study.title}: {model.mesh.n_cells:,} {model.mesh.kind} cells, "
         f"{components * int(model.mesh.used.sum()):,} unknowns, "
         f"{_counted(model.cases, 'load case')}\n"
-        f"{study.filter} filter of radius {setup.spaces[0].radius:.3g}, "
+        f"{study.filter_entry.name} filter of radius {setup.spaces[0].radius:.3g}, "
         f"{_counted(setup.stages, 'stage')} on {_counted(setup.models, 'level')}, "
         f"{choose(model.mesh, components, study.linear_solver)} solver, about {memory / 1e9:.1f} GB"
     )
@@ -96,11 +96,12 @@ def _wrote(path: Path | str) -> int:
 
 def list_command(args: Namespace) -> int:
     from slpmodel.lp.solvers import available_solvers
+    from studies.definition.filters import FILTERS
 
     print("studies")
     for name, script in builtin_scripts().items():
         print(f"  {name:18}{ast.get_docstring(ast.parse(script.read_bytes()))}")
-    print("filters", *(f"  {name:18}{text}" for name, text in FILTERS.items()), sep="\n")
+    print("filters", *(f"  {name:18}{f.description}" for name, f in FILTERS.items()), sep="\n")
     print(f"LP solvers\n  {', '.join(available_solvers())}")
     return 0
 

@@ -5,6 +5,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from fem.errors import unknown
+from slpmodel.errors import InputError
+from studies.definition.filters import Filter
+
+_RELATIVES = {"open": "erosion", "close": "dilation"}
+_PENALTIES = {"sinh": (1, 2, 3, 4, 5, 6)}
+_MOVE_LIMITS = {"none": False}
+"""Where a row of the tables differs from the rest. With no filter, move limits gain nothing."""
+
 
 @cache
 def cells() -> dict[tuple[str, str], dict[str, str]]:
@@ -13,26 +22,28 @@ def cells() -> dict[tuple[str, str], dict[str, str]]:
         return {(row["study"], row["filter"]): row for row in csv.DictReader(file)}
 
 
-def paper_settings(study: str, filter: str) -> dict[str, Any]:
+def paper_settings(study: str, filter: str | Filter) -> dict[str, Any]:
     """The `Study` arguments with which the paper ran `filter` on `study`.
 
     A filter that the paper did not run takes the radius and δ₀ of its nearest relative.
     """
-    relative = {"open": "erosion", "close": "dilation"}.get(filter, "density")
-    cell = cells().get((study, filter)) or cells()[study, relative]
+    name = filter if isinstance(filter, str) else ""
+    if (study, "density") not in cells():
+        raise InputError(unknown("study of the paper", study, dict.fromkeys(s for s, _ in cells())))
+    cell = cells().get((study, name)) or cells()[study, _RELATIVES.get(name, "density")]
     return {
         "filter": filter,
         "radius": float(cell["radius"] or 0),
         "kernel": "gaussian",
         "neighbourhood": "square",
-        "penalty": (1, 2, 3, 4, 5, 6) if filter == "sinh" else (1, 2, 3),
+        "penalty": _PENALTIES.get(name, (1, 2, 3)),
         "zeta": 100,
         "min_density": 1e-3,
         "min_stiffness": 0,
         "levels": 1,
         "options": {
             "delta": float(cell["slp_delta0"]),
-            "move_limits": filter != "none",  # measured: with no filter they gain nothing
+            "move_limits": _MOVE_LIMITS.get(name, True),
             "ftol": 0,
             "ftol_abs": 1e-3,
             "patience": 3,

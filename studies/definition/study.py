@@ -1,27 +1,30 @@
 """What a study is."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
-from math import inf
-from numbers import Integral, Real
 from typing import Any
 
-from fem.errors import unknown
+from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
+from fem.places import Where
 from fem.responses import Compliance, Limit, Response
+from fem.supports import PointMass, Sink, Spring, Support
 from slpmodel.errors import InputError
-from slpmodel.options import Options
-from studies.definition.names import FILTERS, OPTIMIZERS
+from studies.definition.field_rules import checked_fields
+from studies.definition.filters import FILTERS, Filter
 
 
 class Worst:
     """The worst of several responses: the largest if minimised, the smallest if maximised."""
 
     def __init__(self, *responses: Response) -> None:
-        if not responses:
-            raise InputError("Worst needs at least one response")
+        if not responses or not all(isinstance(response, Response) for response in responses):
+            raise InputError(
+                "Worst needs at least one response, as in Worst(Compliance('a'), Compliance('b')); "
+                f"got {responses!r}"
+            )
         self.responses = responses
         self.name = f"worst of {', '.join(response.name for response in responses)}"
 
@@ -32,20 +35,26 @@ class Study:
 
     domain: Mesh
     material: Material = field(default_factory=Material)
-    supports: Sequence[Any] = ()
-    loads: Sequence[Any] = ()
+    supports: Sequence[Support | Spring | Sink | PointMass] = ()
+    loads: Sequence[Load] = ()
     minimize: Response | Worst | None = None
     maximize: Response | Worst | None = None
     volume: float | None = None
     limits: Sequence[Limit] = ()
 
-    solid: Any = None
-    void: Any = None
+    solid: Where | Sequence[Where] | None = None
+    void: Where | Sequence[Where] | None = None
     symmetry: str | Mapping[str, float | None] = ""
     extrude: str | None = None
     overhang: str | None = None
 
-    filter: str = "density"
+    finish: bool | None = None
+    min_thickness: float | None = None
+    max_thickness: float | None = None
+    draw: str | None = None
+    cyclic: tuple[Any, ...] | None = None
+
+    filter: str | Filter = "density"
     radius: float | None = None
     kernel: str = "cone"
     neighbourhood: str = "disc"
@@ -64,28 +73,22 @@ class Study:
     mirror: str = ""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.domain, Mesh):
-            raise InputError(f"domain must be a Grid or come from read_mesh; got {self.domain!r}")
-        for name in ("supports", "loads", "limits"):
-            if not isinstance(value := getattr(self, name), list | tuple):
-                object.__setattr__(self, name, [value])
-        self._check_goals()
-        self._check_numbers()
-        for what, name, known in (
-            ("filter", self.filter, FILTERS),
-            ("optimizer", self.optimizer, OPTIMIZERS),
-            (
-                "mirror",
-                self.mirror or "x-",
-                [a + s for a in "xyz"[: self.domain.dim] for s in "-+"],
-            ),
-            ("kernel", self.kernel, ("cone", "gaussian")),
-            ("neighbourhood", self.neighbourhood, ("disc", "square")),
-            *(("option", key, [f.name for f in fields(Options)]) for key in self.options),
-        ):
-            if name not in known:
-                raise InputError(unknown(what, name, known))
-        Options(**self.options)
+        for name, value in checked_fields(vars(self)).items():
+            object.__setattr__(self, name, value)
+        if self.minimize is not None and self.maximize is not None:
+            raise InputError("a study has either minimize or maximize, not both")
+        if not isinstance(self.goal, Response | Worst):
+            raise InputError(
+                f"the goal must be a response, such as Compliance(); got {self.goal!r}"
+            )
+        if self.volume is None and not self.limits:
+            raise InputError("the study has no limit; give volume=0.4, say, or limits=[...]")
+        power = self.filter_entry.stiffness_penalty(max(self.penalties))
+        if self.min_density**power + self.min_stiffness < 1e-15:
+            raise InputError(
+                f"void has no stiffness with min_density={self.min_density:g} and "
+                f"p={max(self.penalties):g}; lower the penalty or set min_stiffness=1e-9"
+            )
 
     @cached_property
     def goal(self) -> Response | Worst:
@@ -99,51 +102,24 @@ class Study:
         return self.goal.responses if isinstance(self.goal, Worst) else [self.goal]
 
     @property
+    def responses(self) -> Sequence[Response]:
+        """The objectives, and then what `limits` limit."""
+        return [*self.objectives, *(limit.response for limit in self.limits)]
+
+    @property
     def sign(self) -> float:
         """The optimizer minimises the goal times this."""
         return 1.0 if self.maximize is None else -1.0
 
     @property
     def penalties(self) -> tuple[float, ...]:
-        return _numbers(self.penalty)
+        return tuple(self.penalty) if isinstance(self.penalty, Sequence) else (self.penalty,)
 
-    def _check_goals(self) -> None:
-        if self.minimize is not None and self.maximize is not None:
-            raise InputError("a study has either minimize or maximize, not both")
-        if not all(isinstance(objective, Response) for objective in self.objectives):
-            raise InputError(
-                f"the goal must be a response, such as Compliance(); got {self.goal!r}"
-            )
-        for limit in self.limits:
-            if not isinstance(limit, Limit):
-                raise InputError(f"a limit is written like Stress() <= 250; got {limit!r}")
-        if self.volume is None and not self.limits:
-            raise InputError("the study has no limit; give volume=0.4, say, or limits=[...]")
+    @property
+    def filter_entry(self) -> Filter:
+        return FILTERS[self.filter] if isinstance(self.filter, str) else self.filter
 
-    def _check_numbers(self) -> None:
-        def require(name: str, rule: str, holds: Any) -> None:
-            value = getattr(self, name)
-            if value is None:
-                return
-            values = _numbers(value) if name in ("penalty", "beta") else (value,)
-            if not values or not all(isinstance(v, Real) and holds(v) for v in values):
-                raise InputError(f"{name} must be {rule}; got {value!r}")
-
-        require("volume", "a fraction in (0, 1]", lambda v: 0 < v <= 1)
-        require("radius", "a length, not negative", lambda v: 0 <= v < inf)
-        require("penalty", "one or more numbers, each at least 1", lambda v: 1 <= v < inf)
-        require("beta", "one or more positive numbers", lambda v: 0 < v < inf)
-        require("zeta", "at least 1", lambda v: 1 <= v < inf)
-        require("min_density", "in [0, 1)", lambda v: 0 <= v < 1)
-        require("min_stiffness", "in [0, 1)", lambda v: 0 <= v < 1)
-        require("levels", "a whole number, 1 or more", lambda v: v >= 1 and isinstance(v, Integral))
-        power = 1 if self.filter == "sinh" else max(self.penalties)
-        if self.min_density**power + self.min_stiffness < 1e-15:
-            raise InputError(
-                f"void has no stiffness with min_density={self.min_density:g} and "
-                f"p={max(self.penalties):g}; lower the penalty or set min_stiffness=1e-9"
-            )
-
-
-def _numbers(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if hasattr(value, "__iter__") and not isinstance(value, str) else (value,)
+    @property
+    def finishes(self) -> bool:
+        """Whether the run goes on to a sharp shape."""
+        return bool(self.finish)

@@ -1,7 +1,11 @@
 """What to try next, from the facts of a run. A study gets flags, a general problem options."""
 
+import json
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from studies.definition.filters import FILTERS, Filter
+from studies.results.file_layout import cell_values
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,10 +18,27 @@ ENOUGH_TRIALS = 10
 GREY = 0.4
 """A density filter of the usual radius leaves a greyness of 0.2 to 0.35 at the edges alone."""
 
+VANISHED = 0.1
+"""A design is gone if its densest cell has no more than this share of the start's."""
+
+AT_REST = 1e-3
+"""An output is at rest if it moves less than this share of the mechanism's own motion."""
+
+
+class Failure(NamedTuple):
+    """Why a design is of no use, whatever the optimizer says of it, and what to do."""
+
+    what: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.what}; {self.remedy}"
+
 
 def advice(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str]:
     """One sentence for each trouble. `study` is the study's settings, if the run has one."""
     status = facts["status"]
+    yield from json.loads(run.attrs.get("warnings", "[]"))
     if status in ("running", "interrupted", "stopped", "failed"):
         mend = "mend the cause of the failure, then " * (status == "failed")
         again = "run the same command with --resume" if study else "start again from `design`"
@@ -32,6 +53,25 @@ def advice(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str
     if slow and facts["optimizer"] == "slp" and "highs" not in facts["lp_solver"]:
         highs = "--lp-solver highs" if study else 'lp_solver="highs"'
         yield f"most of the time went to {facts['lp_solver']}; {highs} keeps its model in memory"
+
+
+def failures(run: "xr.Dataset") -> Iterator[Failure]:
+    """What is wrong with the design of a study's finished run."""
+    if cell_values(run, "density").max() <= VANISHED * cell_values(run, "snapshots")[0].max():
+        yield Failure(
+            "the design has vanished",
+            "nothing in the goal or the limits needs material, as under self-weight alone; "
+            "add a load, or a lower limit such as Volume() >= 0.2",
+        )
+        return
+    # A mechanism that starts out moving the wrong way can end by cutting its output loose.
+    share, stroke = run.attrs.get("output_share", 1.0), abs(run["objective"].values)
+    remedy = "begin with a lower penalty, as with --penalty 1,2,3, or change --volume"
+    gone = run.attrs["feasible"] and stroke[-1] < 1e-4 * stroke[0]
+    if run.attrs["mechanism"] and (gone or abs(share) < AT_REST):
+        yield Failure("the output hardly moves, and is probably cut off", remedy)
+    elif share < 0:
+        yield Failure("the output moves the wrong way", remedy)
 
 
 def _ending(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str]:
@@ -71,8 +111,8 @@ def _steps(facts: Facts, study: Facts | None) -> Iterator[str]:
     ):
         if study is None:
             remedy = "check them with slpmodel.check_derivatives, and that the functions are smooth"
-        elif study.get("filter") == "sensitivity":
-            remedy = "the sensitivity filter alters them, and --filter density does not"
+        elif _filter(study).alters_gradient:
+            remedy = f"the {_filter(study).name} filter alters them, and --filter density does not"
         else:
             remedy = "check the gradient of any Custom response, or try --linear-solver splu"
         yield f"the steps did not do what the derivatives promised; {remedy}"
@@ -81,20 +121,17 @@ def _steps(facts: Facts, study: Facts | None) -> Iterator[str]:
 
 
 def _design(facts: Facts, run: "xr.Dataset", study: Facts) -> Iterator[str]:
-    # A mechanism that starts out moving the wrong way can end by cutting its output loose.
-    stroke = abs(run["objective"].values)
-    if run.attrs["mechanism"] and facts["feasible"] and stroke[-1] < 1e-4 * stroke[0]:
-        yield (
-            "the objective has gone to zero, so the output hardly moves and is probably cut off; "
-            "begin with a lower penalty, as with --penalty 1,2,3, or change --volume"
-        )
-    if study.get("filter") == "none":
+    yield from map(str, failures(run))
+    if not _filter(study).uses_radius:
         yield "with no filter a design has checkerboards, and follows the mesh; use a --filter"
     if (facts["greyness"] or 0) > GREY and facts["status"] == "converged":
         if max(study.get("penalty") or [3]) < 3:
             remedy = "end on a higher penalty, as with --penalty 1,2,3"
-        elif study.get("filter") in ("heaviside", "robust"):
-            remedy = "use a smaller --radius, or end on a higher beta in the study"
         else:
-            remedy = "use --filter heaviside, or a smaller --radius on a finer --mesh"
+            remedy = _filter(study).against_grey
         yield f"much of the design is grey, which cannot be made; {remedy}"
+
+
+def _filter(study: Facts) -> Filter:
+    """The entry of a stored study's filter. A user's own gets the density filter's advice."""
+    return FILTERS.get(str(study.get("filter")), FILTERS["density"])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.arrays import Mask
+from slpmodel.naming import distinct
 from studies.results.advice import advice
 from studies.results.file_layout import greyness
 from studies.results.paths import RunSource, open_run
@@ -28,7 +29,7 @@ def explain(run: RunSource) -> dict[str, Any]:
     trials = int(tried.sum())
     total = float(data["elapsed"][-1])
     lp, functions = (float(data[name].sum()) for name in ("time_lp", "time_evaluation"))
-    constraints = zip(data["constraint"].values, data["constraint_value"].values, strict=True)
+    constraints = zip(_names(data), data["constraint_value"].values, strict=True)
     facts = {
         "title": data.attrs.get("title") or "run",
         "status": data.attrs["status"],
@@ -37,7 +38,7 @@ def explain(run: RunSource) -> dict[str, Any]:
         "objective_name": data.attrs.get("objective_name", "objective"),
         "objective": number(data["objective"][-1]),
         "violation": number(data["violation"][-1]),
-        "constraints": {str(name): number(value) for name, value in constraints},
+        "constraints": {name: number(value) for name, value in constraints},
         "worst_constraint": None if data.attrs["feasible"] else _worst_constraint(data),
         "optimizer": data.attrs["optimizer"],
         "lp_solver": data.attrs["lp_solver"],
@@ -111,6 +112,11 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _names(run: "xr.Dataset") -> list[str]:
+    """The constraints' names, which a file of format 1 may repeat."""
+    return distinct(map(str, run["constraint"].values))
+
+
 def _worst_constraint(run: "xr.Dataset") -> dict[str, Any] | None:
     value = run["constraint_value"].values
     limit = np.clip(value, run["constraint_lower"].values, run["constraint_upper"].values)
@@ -120,8 +126,7 @@ def _worst_constraint(run: "xr.Dataset") -> dict[str, Any] | None:
     if not excess.any():
         return None
     i = int(excess.argmax())
-    name = str(run["constraint"].values[i])
-    return {"name": name, "value": number(value[i]), "limit": number(limit[i])}
+    return {"name": _names(run)[i], "value": number(value[i]), "limit": number(limit[i])}
 
 
 def _collapses(run: "xr.Dataset") -> list[list[int]]:

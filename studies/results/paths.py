@@ -1,7 +1,9 @@
 """The runs that results are made from, and the files that they go to."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -35,3 +37,25 @@ def checked_output(path: str | os.PathLike[str], suffixes: Iterable[str]) -> str
         raise InputError(f"cannot write {path}: its name must end in {', '.join(suffixes)}")
     runfile.check_writable(path)
     return suffix
+
+
+@contextmanager
+def claimed(stem: Path, suffix: str, *companions: str) -> Iterator[Path]:
+    """A new file `stem` + `suffix`, or stem-2, stem-3, …, that no other process can take too.
+
+    No file of that stem ends in one of the `companions`. The file goes if it is left empty.
+    """
+    for number in count(1):
+        name = stem.name if number == 1 else f"{stem.name}-{number}"
+        path = stem.with_name(name + suffix)
+        if any(stem.with_name(name + other).exists() for other in (suffix, *companions)):
+            continue
+        runfile.check_writable(path)
+        with suppress(FileExistsError):
+            path.touch(exist_ok=False)
+            break
+    try:
+        yield path
+    finally:
+        if path.is_file() and not path.stat().st_size:
+            path.unlink()

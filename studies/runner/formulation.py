@@ -1,6 +1,5 @@
 """One stage of a study as the nonlinear program that slpmodel solves."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,53 +7,11 @@ import numpy as np
 from fem.arrays import Floats
 from fem.model import Model
 from fem.responses import Response, Volume
-from slpmodel.errors import InputError
 from slpmodel.problem import Evaluation, Problem
-from studies.definition.study import Study
-from studies.runner.design_space import Densities, DesignSpace
+from studies.definition.filters import Densities, Fall
+from studies.definition.limits import limit_rows
+from studies.runner.design_space import DesignSpace
 from studies.runner.schedule import Stage
-
-_DESIGNS = ("", "eroded", "dilated")
-
-
-@dataclass(frozen=True)
-class _Row:
-    """A limit on a response of one design. It is divided by `scale`, so it has no units."""
-
-    response: Response
-    design: int
-    lower: float
-    upper: float
-
-    @property
-    def scale(self) -> float:
-        return max((abs(b) for b in (self.lower, self.upper) if np.isfinite(b)), default=0) or 1.0
-
-    @property
-    def name(self) -> str:
-        return f"{self.response.name} {_DESIGNS[self.design]}".strip()
-
-
-def check(study: Study, model: Model) -> None:
-    """Refuse a response that the model cannot give, or a filter that does not fit the study."""
-    limited = [limit.response for limit in study.limits]
-    for response in (*study.objectives, *limited):
-        response.check(model)
-    if study.filter == "sensitivity":
-        for unfit, reason in (
-            (len(study.objectives) > 1, "the worst of several objectives has no one gradient"),
-            (bool(limited), "it smooths only the objective's gradient, not a limit's"),
-            (
-                study.symmetry or study.extrude or study.overhang,
-                "it needs a variable for each cell",
-            ),
-        ):
-            if unfit:
-                raise InputError(f"the sensitivity filter does not fit: {reason}; use density")
-    if study.filter == "sinh" and not any(
-        isinstance(r, Volume) for r in (*study.objectives, *(row.response for row in _rows(study)))
-    ):
-        raise InputError("the sinh filter acts only on the volume, which this study does not limit")
 
 
 class Formulation:
@@ -73,10 +30,9 @@ class Formulation:
     ) -> None:
         self.space, self.model, self.stage = space, model, stage
         self.calibration = calibration
-        self.rows = _rows(space.study)
+        self.rows = limit_rows(space.study)
         self.scales = np.array([row.scale for row in self.rows])
-        # With sinh the stiffness is linear, and p acts on the volume alone.
-        self.penalty = 1.0 if space.study.filter == "sinh" else stage.penalty
+        self.penalty = space.study.filter_entry.stiffness_penalty(stage.penalty)
         self.problem = Problem(
             self.evaluate,
             space.lower,
@@ -88,6 +44,7 @@ class Formulation:
 
     def evaluate(self, x: Floats) -> Evaluation:
         study = self.space.study
+        entry = study.filter_entry
         self.memory = dict(self.model.memory)
         densities = self.space.densities(x, self.stage)
         self.density = densities.stiffness[0][0]
@@ -102,15 +59,15 @@ class Formulation:
             abs(c * v.value / _exact(v) - 1) if _exact(v) else 0 for c, (v, _) in pairs
         )
         objectives = study.sign * np.array([value.value for value, _ in goals])
-        reduction: list[Any] = []
+        reduction: list[Fall] = []
 
         def derivatives() -> tuple[Floats, Floats]:
             gradients = np.array([gradient() for _, gradient in goals])
             jacobian = np.array([gradient() for _, gradient in limits])
             gradients *= study.sign
             jacobian *= factors[:, None]
-            if study.filter == "sensitivity":
-                gradients[0], fall = self.space.sensitivity_filter.filter(x, gradients[0].copy())
+            if entry.alters_gradient:
+                gradients[0], fall = entry.altered(x, gradients[0].copy(), self.space.neighbours)
                 reduction.append(fall)
             return gradients, jacobian
 
@@ -121,7 +78,7 @@ class Formulation:
             objectives,
             factors * [value.value for value, _ in limits],
             derivatives,
-            surrogate=surrogate if study.filter == "sensitivity" else None,
+            surrogate=surrogate if entry.alters_gradient else None,
         )
 
     def true_limits(self, x: Floats) -> Floats:
@@ -135,28 +92,19 @@ class Formulation:
         A design is analysed once.
         """
         analyses: dict[int, Any] = {}
+        names = self.space.study.filter_entry.designs
 
         def respond(response: Response, design: int) -> Any:
             index = -1 if isinstance(response, Volume) else design
             density, back = densities.volume if index < 0 else densities.stiffness[index]
             if index not in analyses:
-                analyses[index] = self.model.analyse(density, self.penalty, _DESIGNS[design])
+                analyses[index] = self.model.analyse(density, self.penalty, names[design])
             value = response(analyses[index])
             if index < 0:
                 return value, lambda: self.space.volume_gradient(back)
             return value, lambda: back(value.gradient())
 
         return respond
-
-
-def _rows(study: Study) -> list[_Row]:
-    rows = [] if study.volume is None else [_Row(Volume(), 0, -np.inf, study.volume)]
-    for limit in study.limits:
-        several = study.filter == "robust" and not isinstance(limit.response, Volume)
-        rows += [
-            _Row(limit.response, i, limit.lower, limit.upper) for i in range(3 if several else 1)
-        ]
-    return rows
 
 
 def _exact(value: Any) -> float:

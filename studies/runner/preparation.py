@@ -1,4 +1,4 @@
-"""A study made ready to run: every check that needs no solve is done here."""
+"""A study made ready to run: every check is done here, before the long work."""
 
 import json
 from functools import cached_property
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.errors import ModelError
+from fem.mesh import Mesh
 from fem.model import Model
 from fem.responses import Displacement, MutualEnergy
 from slpmodel.errors import InputError
@@ -14,7 +15,8 @@ from slpmodel.lp.subproblems import Subproblems
 from studies.definition.identity import identity
 from studies.definition.study import Study
 from studies.results import file_layout
-from studies.runner import formulation, schedule
+from studies.runner import schedule
+from studies.runner.checks import check_setup
 from studies.runner.design_space import DesignSpace
 
 if TYPE_CHECKING:
@@ -22,12 +24,19 @@ if TYPE_CHECKING:
 
 
 class Setup:
-    """The model and the design space on each level, the full mesh first, and the stages."""
+    """The model and the design space on each level, the full mesh first, and the stages.
 
-    def __init__(self, study: Study) -> None:
+    Attributes:
+        warnings: what the run has warned of, which its file keeps.
+    """
+
+    def __init__(self, study: Study, warnings: list[str] | None = None) -> None:
         self.study = study
+        self.warnings = [] if warnings is None else warnings
         self.models = [self._model(study.domain)]
-        formulation.check(study, self.models[0])
+        for response in study.responses:
+            response.check(self.models[0])
+        study.filter_entry.check(study)
         self.spaces = [DesignSpace(study, study.domain)]
         self.spaces[0].uniform()
         for mesh in schedule.meshes(study)[1:]:
@@ -42,6 +51,7 @@ class Setup:
             self.spaces.append(space)
         self.stages = schedule.plan(study, len(self.models))
         self.subproblems = Subproblems(self.stages[0].options)
+        check_setup(self.models[0], self.spaces[0], self.stages[0])
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
@@ -67,10 +77,10 @@ class Setup:
         run = file_layout.describe(model.mesh, density, model.marks(), model.cases)
         return run.assign_attrs(self.attributes)
 
-    def _model(self, mesh: Any) -> Model:
+    def _model(self, mesh: Mesh) -> Model:
         study = self.study
         # The error of a compliance is the square of the solve's, so a loose solve is enough.
-        loose = schedule.is_compliance(study) and study.filter != "sensitivity"
+        loose = schedule.is_compliance(study) and not study.filter_entry.alters_gradient
         return Model(
             mesh,
             study.material,

@@ -2,25 +2,25 @@
 
 import json
 import os
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from threadpoolctl import ThreadpoolController
-
+from fem.errors import collected_warnings, warn
 from slpmodel import runfile
 from slpmodel.errors import InputError
+from slpmodel.history import Row
 from studies.definition.identity import differences
 from studies.definition.scripts import Source, load_study
+from studies.results.advice import failures
+from studies.runner import recording
 from studies.runner.checkpoint import Checkpoint
+from studies.runner.logbook import SIGNED_COLUMNS, Logbook
 from studies.runner.preparation import Setup
-from studies.runner.stepping import Callback, Session
+from studies.runner.stepping import Callback, run_stages
+from studies.runner.surroundings import deferred_signals, one_blas_thread
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,53 +56,53 @@ def run(
         runfile.check_writable(path)
     elif resume:
         raise InputError("resume needs the output file of the run")
-    # A second BLAS thread slows the banded solve, and makes sums depend on the number of cores.
-    with _blas().limit(limits=1), _signals() as caught:
-        setup = Setup(load_study(study, **settings))
+    with one_blas_thread(), deferred_signals() as caught, collected_warnings() as warnings:
+        setup = Setup(load_study(study, **settings), warnings)
         design = runfile.load(start) if isinstance(start, str | os.PathLike) else start
         if design is not None:
             setup.stages = setup.stages[-1:]
-
-        def watch(row: dict[str, float]) -> bool:
-            return bool((callback and callback(row)) or caught)
-
-        session = Session(setup, began, path, watch)
+        setup.attributes["warm_start"] = int(design is not None)
         if resume and path and path.exists():
             stored = runfile.load(path)
             _check_same(stored, setup, design is not None, path)
             if (checkpoint := Checkpoint.from_run(stored)) is None:
                 return stored
-            session.restore(stored, checkpoint)
+            log = Logbook.restored(setup, began, stored, checkpoint)
         else:
-            session.begin(design)
-        return _complete(session, caught, started=int(design is not None))
+            log = Logbook.new(setup, began, design)
+        return _complete(log, recording.RunFile(path) if path else None, callback, caught)
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  # loads its BLAS, so that it is found
+def _complete(
+    log: Logbook, file: recording.RunFile | None, callback: Callback | None, caught: list[int]
+) -> "xr.Dataset":
+    def after_row(row: Row) -> bool:
+        if file:
+            file.update(log)
+        signed = {name: log.setup.study.sign * row[name] for name in SIGNED_COLUMNS}
+        return bool((callback and callback(row | signed)) or caught)
 
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _complete(session: Session, caught: list[int], started: int) -> "xr.Dataset":
-    session.setup.attributes["warm_start"] = started
     try:
-        result = session.finish()
+        form, result = run_stages(log, after_row)
     except Exception as error:
-        if session.result and session.output:
-            failed = replace(session.result, status="failed", message=f"failed: {error}")
+        if log.latest and file:
+            form, result = log.latest
+            failed = replace(result, status="failed", message=f"failed: {error}")
             with suppress(OSError):  # the last checkpoint still stands
-                runfile.save(session.dataset(failed, finished=False), session.output)
+                runfile.save(recording.dataset(log, form, failed, finished=False), file.path)
         raise
     stopped = result.status == "stopped"
     if stopped and caught:
         result = replace(result, status="interrupted", message="interrupted before the end")
-    dataset = session.dataset(result, finished=not stopped)
-    if session.output:
-        runfile.save(dataset, session.output)
+    dataset = recording.dataset(log, form, result, finished=not stopped)
+    troubles = [] if stopped else list(failures(dataset))
+    dataset.attrs["message"] += "".join(f"; but {trouble.what}" for trouble in troubles)
+    if file:
+        file.close(dataset)
     if caught:
         raise KeyboardInterrupt
+    for trouble in troubles:
+        warn(str(trouble))
     return dataset
 
 
@@ -114,22 +114,3 @@ def _check_same(stored: "xr.Dataset", setup: Setup, warm: bool, path: Path) -> N
         changed.append(f"it was {'not ' * warm}started from another run")
     if changed:
         raise InputError(f"cannot resume {path} with a changed study: {'; '.join(changed)}")
-
-
-@contextmanager
-def _signals() -> Iterator[list[int]]:
-    """Note Ctrl-C and SIGTERM, to end the run between two trials. A second one ends it now."""
-    caught: list[int] = []
-
-    def note(number: int, _: object) -> None:
-        if caught:
-            raise KeyboardInterrupt
-        caught.append(number)
-
-    main = threading.current_thread() is threading.main_thread()
-    before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if main}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

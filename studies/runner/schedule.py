@@ -9,9 +9,6 @@ from slpmodel.errors import InputError
 from slpmodel.options import Options
 from studies.definition.study import Study
 
-MORPHOLOGY = ("dilation", "erosion", "open", "close")
-PROJECTION = ("heaviside", "robust")
-
 DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
 
@@ -45,14 +42,20 @@ def plan(study: Study, levels: int) -> list[Stage]:
         # Section 5.2: the earlier values of p end at the first calm step.
         settles = i > (count - 1) / 2 or i == count - 1
         own = options if settles else replace(options, patience=1)
-        betas = _betas(study)
-        if study.filter in PROJECTION and i < count - 1:
-            betas = betas[:1]
+        betas = study.filter_entry.continuation(study, last_penalty=i == count - 1)
         rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
         stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
         stages.append(Stage(penalty, betas[-1], levels - 1, own))
     stages += [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
     return [_hurried(stage, levels) for stage in stages]
+
+
+def stage_at(stages: list[Stage], index: int) -> Stage:
+    """A planned stage, or past the plan's end the last one again, to recalibrate its limits."""
+    if index < len(stages):
+        return stages[index]
+    last = stages[-1]  # a recalibration moves the limit a little, so its steps start small
+    return replace(last, options=replace(last.options, delta=last.options.delta / 10))
 
 
 def _penalties(study: Study, levels: int) -> tuple[float, ...]:
@@ -69,8 +72,7 @@ def _penalties(study: Study, levels: int) -> tuple[float, ...]:
 
 def is_compliance(study: Study) -> bool:
     """Whether the goal and the limits are made of nothing but compliances and the volume."""
-    responses = (*study.objectives, *(limit.response for limit in study.limits))
-    return all(isinstance(leaf, Compliance | Volume) for r in responses for leaf in r.leaves)
+    return all(isinstance(leaf, Compliance | Volume) for r in study.responses for leaf in r.leaves)
 
 
 def _hurried(stage: Stage, levels: int) -> Stage:
@@ -102,11 +104,3 @@ def meshes(study: Study) -> list[Mesh]:
             )
         grids.append(coarse)
     return list(grids)
-
-
-def _betas(study: Study) -> tuple[float, ...]:
-    if study.filter not in MORPHOLOGY + PROJECTION:
-        return (float("nan"),)
-    if study.beta is not None:
-        return tuple(study.beta)
-    return (0.2, 0.4, 0.8, 1.6) if study.filter in MORPHOLOGY else (1, 2, 4, 8, 16, 32, 64)

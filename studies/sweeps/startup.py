@@ -4,7 +4,7 @@ import gc
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "SLPMODEL_THREADS")
 
@@ -14,12 +14,9 @@ def importing() -> Iterator[None]:
     """Makes a process's first imports quicker."""
     gc.disable()  # modules are never garbage, yet each collection would walk them all
     try:
-        from pyomo.common import dependencies
+        from slpmodel.lp.pyomo_private import skip_scipy_hook
 
-        # Once anyone imports SciPy, this hook imports scipy.stats and most of the rest. Without
-        # it, Pyomo still does so when it first uses SciPy itself.
-        with suppress(AttributeError, KeyError):
-            del dependencies.DeferredImportCallbackFinder._callbacks["scipy"]
+        skip_scipy_hook()
         yield
     finally:
         gc.freeze()

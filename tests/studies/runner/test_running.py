@@ -125,7 +125,7 @@ def test_a_stopped_run_resumes_to_the_unbroken_one(name, settings):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_a_file_that_resumes(number):
-    code = f"import studies.runner.stepping as s; s.CHECKPOINT_SECONDS = 0; {MAIN}"
+    code = f"import studies.runner.recording as s; s.CHECKPOINT_SECONDS = 0; {MAIN}"
     arguments = ["run", "cantilever", "--mesh", "40x20", "-o", "run.nc", "--quiet"]
     with subprocess.Popen([sys.executable, "-c", code, *arguments]) as process:
         while not Path("run.nc").exists() and process.poll() is None:

@@ -1,0 +1,67 @@
+"""A study's limits as the rows of its nonlinear program, each with a name of its own."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+
+from fem.responses import Response, Volume
+from slpmodel.naming import distinct
+from studies.definition.study import Study
+
+
+@dataclass(frozen=True)
+class LimitRow:
+    """A limit on a response of one design. It is divided by `scale`, so it has no units."""
+
+    response: Response
+    design: int
+    lower: float
+    upper: float
+    name: str
+
+    @property
+    def scale(self) -> float:
+        return max((abs(b) for b in (self.lower, self.upper) if isfinite(b)), default=0) or 1.0
+
+
+def limit_rows(study: Study) -> list[LimitRow]:
+    """The volume's row, and then one for each limit and each design that the filter analyses."""
+    rows = [] if study.volume is None else [LimitRow(Volume(), 0, -inf, study.volume, "volume")]
+    for limit in study.limits:
+        response = limit.response
+        designs = ("",) if isinstance(response, Volume) else study.filter_entry.designs
+        rows += [
+            LimitRow(response, i, limit.lower, limit.upper, f"{response.name} {design}".strip())
+            for i, design in enumerate(designs)
+        ]
+    for detail in (_case, _direction, _bound):
+        rows = _told_apart(rows, detail)
+    names = distinct(row.name for row in rows)
+    return [replace(row, name=name) for row, name in zip(rows, names, strict=True)]
+
+
+def _told_apart(rows: list[LimitRow], detail: Callable[[LimitRow], str]) -> list[LimitRow]:
+    """The rows, with the detail added to the names of namesakes that differ in it."""
+    details = defaultdict(set)
+    for row in rows:
+        details[row.name].add(detail(row))
+    return [
+        replace(row, name=f"{row.name} {detail(row)}".strip())
+        if details[row.name] - {detail(row)}
+        else row
+        for row in rows
+    ]
+
+
+def _case(row: LimitRow) -> str:
+    return getattr(row.response, "case", None) or ""
+
+
+def _direction(row: LimitRow) -> str:
+    parts = [f"{part:g}" for part in getattr(row.response, "direction", ())]
+    return f"along ({', '.join(parts)})" if parts else ""
+
+
+def _bound(row: LimitRow) -> str:
+    return f"<= {row.upper:g}" if isfinite(row.upper) else f">= {row.lower:g}"

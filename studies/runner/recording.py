@@ -1,0 +1,116 @@
+"""A run as its file's contents, and the writing of that file."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter, sleep
+from typing import TYPE_CHECKING
+
+from fem.errors import warn
+from fem.transfer import transfer
+from slpmodel import runfile
+from slpmodel.result import Result, to_dataset
+from studies.results import file_layout
+from studies.results.paths import claimed
+from studies.runner.checks import output_share
+from studies.runner.formulation import Formulation
+from studies.runner.logbook import EXTRA_COLUMNS, SIGNED_COLUMNS, Logbook
+from studies.runner.schedule import stage_at
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+CHECKPOINT_SECONDS = 2.0
+CHECKPOINT_SHARE = 0.02
+"""Checkpoints come no sooner than this many seconds apart, and take at most this share of a run."""
+
+LAST_TRIES = (0.1, 0.3, 1.0, 2.0)
+"""The seconds to wait each time that the last write is refused, as Windows does for a reader."""
+
+
+def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> "xr.Dataset":
+    """The run file's contents. An unfinished run has a checkpoint, and no fields."""
+    setup, fields = log.setup, None
+    domain, model = setup.study.domain, setup.models[0]
+    run = _trail(log, form, result)
+    density = form.space.densities(result.x, form.stage).stiffness[0][0]
+    if finished:
+        analysis = model.analyse(density, form.penalty)
+        fields = analysis.fields()
+        if (share := output_share(setup.study, analysis)) is not None:
+            run.attrs["output_share"] = share
+    if finished or not log.snapshots.taken:
+        log.snapshots.add(len(log.history.rows) - 1, form.space.mesh, density)
+    if form.space.mesh is not domain:
+        density = transfer(density, form.space.mesh, domain)
+    marks, snapshots = model.marks(), log.snapshots.on_domain()
+    run.update(file_layout.describe(domain, density, marks, model.cases, fields, snapshots))
+    if not finished:
+        run.update(log.checkpoint.to_variables())
+    return run.assign_attrs(setup.attributes, warnings=json.dumps(setup.warnings))
+
+
+def _trail(log: Logbook, form: Formulation, result: Result) -> "xr.Dataset":
+    """The history, the limits and the stages, in the study's own signs and units."""
+    setup = log.setup
+    run = to_dataset(result, EXTRA_COLUMNS)
+    for name in SIGNED_COLUMNS:
+        run[name].values *= setup.study.sign
+    for name in ("constraint_value", "constraint_lower", "constraint_upper"):
+        run[name].values = run[name].values * form.scales
+    # The optimizer sees each limit divided by its size, so its violation is a share.
+    run.attrs["message"] = result.message.replace(
+        f"violated by {result.violation:.3g}", f"violated by {100 * result.violation:.3g}%"
+    )
+    run["multipliers"].values = run["multipliers"].values / form.scales
+    statuses = [*log.statuses[: log.history.stage], result.status]
+    done = [stage_at(setup.stages, i) for i in range(len(statuses))]
+    for name, values, long_name in (
+        ("penalty", [float(stage.penalty) for stage in done], "penalty p"),
+        ("beta", [float(stage.beta) for stage in done], "sharpness β of the filter"),
+        ("level", [stage.level for stage in done], "mesh level"),
+        ("cells", [setup.spaces[s.level].mesh.n_cells for s in done], "cells of the mesh"),
+        ("status", statuses, "how the stage ended"),
+    ):
+        run[f"stage_{name}"] = ("stages", values, {"long_name": long_name})
+    return run
+
+
+@dataclass
+class RunFile:
+    """The file of a run that is under way."""
+
+    path: Path
+    _saved: float = field(default_factory=perf_counter)
+    _saving: float = 0.0
+
+    def update(self, log: Logbook) -> None:
+        """Write a checkpoint if one is due. If that fails the run goes on, and tries again."""
+        wait = max(CHECKPOINT_SECONDS, self._saving / CHECKPOINT_SHARE)
+        if perf_counter() - self._saved <= wait or log.latest is None:
+            return
+        runfile.load_libraries()  # the final file needs them, so they are no checkpoint's cost
+        began = perf_counter()
+        try:
+            runfile.save(dataset(log, *log.latest, finished=False), self.path)
+        except OSError as error:
+            warn(
+                f"a checkpoint could not be written to {self.path.name} "
+                f"({error.strerror or error}); the run went on, to try again later"
+            )
+        self._saved = perf_counter()
+        self._saving = self._saved - began
+
+    def close(self, run: "xr.Dataset") -> None:
+        """Write the run as it ended. If another program holds the file, the run goes beside it."""
+        for pause in LAST_TRIES:
+            with suppress(PermissionError):
+                return runfile.save(run, self.path)
+            sleep(pause)
+        with claimed(self.path.with_suffix(""), self.path.suffix) as spare:
+            runfile.save(run, spare)
+        raise PermissionError(
+            f"cannot replace {self.path}, which another program may hold open; "
+            f"the run is saved as {spare.name}"
+        )
