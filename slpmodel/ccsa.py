@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slpmodel import stopping
-from slpmodel.algorithm import Observer
 from slpmodel.errors import InputError
 from slpmodel.history import History
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
 from slpmodel.program import Point, Program, Scales
+from slpmodel.recorder import Observer
 from slpmodel.result import Result
 
 

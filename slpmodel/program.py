@@ -103,6 +103,26 @@ class Scales:
         return 0.5 * float(residual @ residual)
 
 
+@dataclass(frozen=True)
+class Iterate:
+    """An accepted point as a step rule sees it.
+
+    Attributes:
+        room: how far the scaled variables can go down (≤ 0) and up before they meet a bound.
+        infeasibility: φ(x).
+    """
+
+    point: Point
+    scales: Scales
+    linear: Linearization
+    room: tuple[Floats, Floats]
+    infeasibility: float
+
+    def box(self, radii: Floats | float) -> tuple[Floats, Floats]:
+        """s_l and s_u of (9): the trust region, cut by the bounds."""
+        return np.maximum(-radii, self.room[0]), np.minimum(radii, self.room[1])
+
+
 class Program:
     """A `Problem` with its bounds checked, its start evaluated, and its evaluations counted."""
 
@@ -118,6 +138,7 @@ class Program:
         self.lower, self.upper = _bounds(problem.lower, problem.upper, len(x), "variables")
         if (j := _first(~(self.lower <= self.upper))) >= 0:
             raise InputError(_crossed(self.variable_name(j), self.lower[j], self.upper[j]))
+        self._widest = float((self.upper - self.lower).max())
 
         x = np.clip(x, self.lower, self.upper)
         evaluation = self._call(x)
@@ -169,6 +190,33 @@ class Program:
         if jacobian.shape != (m, n):
             raise InputError(f"the Jacobian has shape {jacobian.shape}; expected {(m, n)}")
         return gradients, jacobian
+
+    def first_derivatives(self) -> tuple[Floats, Matrix]:
+        """The derivatives at the start, where they must be finite."""
+        derivatives = self.derivatives(self.start)
+        if where := self.not_finite(*derivatives):
+            raise InputError(f"{where} is not finite at the start; choose another x0")
+        return derivatives
+
+    def iterate(self, point: Point, gradients: Floats, jacobian: Matrix, scales: Scales) -> Iterate:
+        down, up = self.lower - point.x, self.upper - point.x
+        if np.ndim(scales.variables):
+            down, up = down / scales.variables, up / scales.variables
+        linear = self.linearize(point, gradients, jacobian, scales)
+        return Iterate(point, scales, linear, (down, up), scales.infeasibility(point))
+
+    def moved(self, here: Iterate, point: Point) -> Iterate | None:
+        """The iterate that follows `here` at `point`; None if a derivative is not finite there."""
+        derivatives = self.derivatives(point)
+        if self.not_finite(*derivatives):
+            return None
+        return self.iterate(point, *derivatives, here.scales)
+
+    def extent(self, scales: Scales) -> float:
+        """‖x_u − x_l‖∞ in scaled variables, the largest δ of line 15."""
+        if np.ndim(scales.variables):
+            return float(((self.upper - self.lower) / scales.variables).max())
+        return self._widest / float(scales.variables)
 
     def not_finite(self, gradients: Floats, jacobian: Matrix) -> str | None:
         """Which derivative is NaN or infinite, if any is."""

@@ -1,7 +1,7 @@
 """All that one iteration of Algorithm 1 hands to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -16,35 +16,35 @@ class State:
 
     Attributes:
         x: the current point.
-        trials: the steps tried so far, the paper's k.
         delta: δ for the next trial.
+        duals: those of the last LP 9.
+        trials: the steps tried so far, the paper's k.
         theta_least: min{1, θ₀, …, θ_{k−1}}, of (12).
         theta_max: the bound on θ of line 11.
-        limits: each variable's move limit.
-        last_step: the last accepted step.
-        duals: those of the last LP 9.
         calm: the accepted steps in a row that hardly changed anything.
+        memory: the step rule's own state, as named numbers and arrays.
     """
 
     x: Floats
     scales: Scales
     delta: float
-    limits: Floats
-    last_step: Floats
     duals: Floats
     trials: int = 0
     theta_least: float = 1.0
     theta_max: float = 1.0
     calm: int = 0
+    memory: Mapping[str, Any] = field(default_factory=dict)
 
     def to_arrays(self) -> dict[str, Any]:
         """Named numbers and arrays, from which `from_arrays` makes the state again."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        scales = arrays.pop("scales")
-        return arrays | {f"scale_{name}": value for name, value in vars(scales).items()}
+        arrays = dict(vars(self))
+        scales, memory = arrays.pop("scales"), arrays.pop("memory")
+        return {**arrays, **memory, **{f"scale_{name}": a for name, a in vars(scales).items()}}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "State":
+        """Any name that is not the algorithm's own belongs to the step rule."""
         values = {name: a.item() if np.ndim(a) == 0 else a for name, a in arrays.items()}
-        scales = Scales(*(values.pop(f"scale_{field.name}") for field in fields(Scales)))
-        return cls(scales=scales, **values)
+        scales = Scales(*(values.pop(f"scale_{scale.name}") for scale in fields(Scales)))
+        own = {part.name: values.pop(part.name) for part in fields(cls) if part.name in values}
+        return cls(scales=scales, memory=values, **own)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from slpmodel.options import Options
-from slpmodel.program import Point, Program, Scales
+from slpmodel.program import Iterate, Point, Program, Scales
 
 SMALLEST_DELTA = 1e-13
 """Below this a step is lost in the rounding of a scaled variable."""
@@ -18,6 +18,14 @@ def is_calm(before: float, after: float, scales: Scales, options: Options) -> bo
     """Whether a change of f is too small to matter. An f near zero is measured by its scale."""
     size = max(abs(after), 1e-6 * scales.objective)
     return abs(after - before) < max(options.ftol * size, options.ftol_abs)
+
+
+def calm_steps(
+    here: Iterate, there: Iterate, calm: int, restoration: bool, options: Options
+) -> int:
+    """The calm steps in a row after one more step, of which there were `calm` before it."""
+    still = is_calm(here.point.objective, there.point.objective, here.scales, options)
+    return calm + 1 if still and not restoration else 0
 
 
 def is_closing(point: Point, calm: int, trials: int, options: Options) -> bool:

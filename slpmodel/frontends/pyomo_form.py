@@ -14,6 +14,7 @@ from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCon
 from slpmodel.errors import InputError
 from slpmodel.frontends.scipy_form import named_options
 from slpmodel.history import Row
+from slpmodel.lp.pyomo_private import attach_symbols
 from slpmodel.problem import Evaluation, Floats, Matrix, Problem
 from slpmodel.result import Result
 from slpmodel.solving import solve
@@ -155,7 +156,8 @@ class _Form:
         results.solver.name, results.solver.message = "slpmodel", result.message
         results.solver.status, results.solver.termination_condition = _ENDINGS[result.status]
         results.problem.name = self.model.name
-        results._smap = symbols = SymbolMap()
+        symbols = SymbolMap()
+        attach_symbols(results, symbols)
         solution = results.solution.add()
         for j, (variable, number) in enumerate(zip(self.variables, result.x.tolist(), strict=True)):
             symbols.addSymbol(variable, f"x{j}")

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from slpmodel.history import Row
 from slpmodel.options import Options
 from slpmodel.problem import Evaluation, Floats, Matrix, Problem
 from slpmodel.solving import solve
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 _STATUSES = ("converged", "iteration_limit", "infeasible", "unbounded", "stalled", "stopped")
 
@@ -28,7 +31,7 @@ def minimize(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     **options: Any,
-) -> Any:
+) -> "OptimizeResult":
     """Minimise as `scipy.optimize.minimize` does; it also serves as that function's `method`.
 
     `options` are the fields of `Options`, `tol` for `ftol`, and `disp`. Hessians are not used.

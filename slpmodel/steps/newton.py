@@ -4,7 +4,9 @@ LP 9 finds which constraints hold, and a quadratic model then moves off its vert
 Nocedal and Waltz, 2004). The step stays in LP 9's feasible set, and the merit function judges it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,15 @@ from slpmodel.steps.quadratic import DENSE, Curvature, minimise
 class QuasiNewton:
     """A damped BFGS model of the Lagrangian's Hessian, in scaled variables."""
 
-    def __init__(self, n: int) -> None:
-        self._pairs: list[tuple[Floats, Floats]] = []
+    def __init__(self, n: int, memory: Mapping[str, Any]) -> None:
+        self._pairs: list[tuple[Floats, Floats]] = [(s, y) for s, y in memory.get("pairs", ())]
         self._memory = 60 if n <= DENSE else 8
-        self.curvature = Curvature(1e-3 / n, np.zeros((n, 0)), np.zeros(0))
+        self.curvature = Curvature(memory.get("sigma", 1e-3 / n), np.zeros((n, 0)), np.zeros(0))
+        self._rebuild()
+
+    def memory(self) -> dict[str, Any]:
+        pairs = {"pairs": np.array(self._pairs)} if self._pairs else {}
+        return {"sigma": self.curvature.sigma} | pairs
 
     def step(self, lp: LinearProgram, vertex: Floats, radius: float) -> Solution:
         """The model's best step, from LP 9's solution. The trust region itself is not held."""
@@ -50,12 +57,15 @@ class QuasiNewton:
         if not s @ s > 1e-200:
             return
         self._pairs = [*self._pairs, (s, y)][-self._memory :]
-        # B is built anew from the pairs, on the curvature that the latest convex one saw.
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        """B anew from the pairs, on the curvature that the latest convex one saw."""
         seen = [
             (s @ y) / (s @ s) for s, y in self._pairs if s @ y > 1e-8 * np.sqrt((s @ s) * (y @ y))
         ]
         sigma = float(seen[-1]) if seen else self.curvature.sigma
-        model = Curvature(sigma, np.zeros((len(s), 0)), np.zeros(0))
+        model = Curvature(sigma, self.curvature.vectors[:, :0], np.zeros(0))
         for s, y in self._pairs:
             image = model @ s
             expected = s @ image

@@ -5,8 +5,12 @@ from hypothesis import strategies as st
 
 import slpmodel
 from slpmodel import Evaluation, InputError, Options, Problem, solve
-from slpmodel.algorithm import cauchy_step
+from slpmodel.algorithm import optimize
+from slpmodel.history import History
+from slpmodel.lp.subproblems import Subproblems
 from slpmodel.program import Linearization
+from slpmodel.state import State
+from slpmodel.steps.published import cauchy_step
 
 # With N = 10⁶ the published θ returns to 1 for thousands of trials, and cycles on a circle.
 PUBLISHED = {"second_order": False, "move_limits": False, "theta_growth": 0}
@@ -39,6 +43,24 @@ def test_the_trail_obeys_the_algorithm(check_trail, seed):
     rng = np.random.default_rng(seed)
     options = Options(maxiter=12, **VARIANTS[seed % 3])
     check_trail(solve(on_circle(rng.normal(size=3)), 2 * rng.normal(size=3), options).history)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_every_rule_goes_on_from_its_stored_state_as_if_it_had_not_stopped(variant):
+    problem, options = on_circle(np.array([1.0, 2.0, -0.5])), Options(maxiter=14, **variant)
+    whole, rest, stored = History(), History(), {}
+
+    def keep(row, result, state):
+        if state is not None and len(whole.rows) <= 7:
+            arrays = {name: np.array(value) for name, value in state.to_arrays().items()}
+            stored.update(rows=len(whole.rows), arrays=arrays)
+
+    optimize(problem, [3, -4, 1], options, whole, Subproblems(options), keep)
+    state = State.from_arrays(stored["arrays"])
+    optimize(problem, state, options, rest, Subproblems(options), lambda *_: False)
+    assert stored["rows"] > 2 and len(rest.rows) > 2
+    for name in ("objective", "violation", "theta", "delta", "ratio"):
+        assert [row[name] for row in rest.rows] == [r[name] for r in whole.rows[stored["rows"] :]]
 
 
 def test_theta_of_the_first_step_is_theta_sup():

@@ -1,0 +1,100 @@
+"""The step as Gomes and Senne publish it: LP 21, then LP 9 or the Cauchy step, in a box of δ."""
+
+from typing import Any
+
+import numpy as np
+
+from slpmodel import stopping
+from slpmodel.lp.data import Solution
+from slpmodel.lp.subproblems import Subproblems
+from slpmodel.options import Options
+from slpmodel.problem import Floats
+from slpmodel.program import Iterate, Linearization
+from slpmodel.state import State
+from slpmodel.steps.rule import Attempt, Step, Trial
+
+NORMAL_SHARE = 0.8
+"""LP 21 looks for s_n in this share of the trust region, which leaves LP 9 room to reduce f."""
+
+CLOSING_SHARE = 0.3
+"""δ as a share of the last step, when only a violation keeps a run from ending."""
+
+
+class PublishedRule:
+    """A `StepRule` that has no state of its own."""
+
+    def __init__(self, subproblems: Subproblems, options: Options, state: State) -> None:
+        self.subproblems, self.options = subproblems, options
+
+    def normal_step(self, here: Iterate, state: State) -> tuple[Floats, bool]:
+        if not self._is_violated(here):
+            return np.zeros(len(state.x)), True
+        s = self.subproblems.feasibility(here.linear, *self._normal_box(here, state))
+        negligible = min(1e-7 * state.delta, 0.1 * here.infeasibility**0.5)
+        return s, not np.abs(here.linear.remaining(s)).max() > negligible
+
+    def restoring_step(self, here: Iterate, state: State, normal: Floats) -> Step:
+        """LP 21's step, or the Cauchy step if that leaves a lower M."""
+        cauchy = cauchy_step(here.linear, *self._normal_box(here, state))
+        s = min(normal, cauchy, key=here.linear.infeasibility)
+        return _linear_step(here, s, True, state.duals)
+
+    def optimizing_step(self, here: Iterate, state: State, normal: Floats) -> Step:
+        solution = self._lp9(here, state, normal)
+        duals = state.duals if solution.duals is None else solution.duals
+        return _linear_step(here, solution.step, False, duals)
+
+    def at_rest(self, here: Iterate, state: State, step: Step) -> str | None:
+        gains = step.predicted_opt, step.predicted_fct
+        outlook = stopping.Outlook(*gains, state.delta, 1.0, step.restoration)
+        return stopping.at_rest(here.point, outlook, state.scales, self.options)
+
+    def amended(self, here: Iterate, state: State, trial: Trial, attempt: Attempt) -> Trial:
+        return trial
+
+    def accepted(self, here: Iterate, there: Iterate, state: State, step: Step) -> float:
+        closing = stopping.is_closing(there.point, state.calm, state.trials, self.options)
+        if closing and not step.restoration:
+            # What violation is left is the curvature's, of order δ².
+            return CLOSING_SHARE * step.norm
+        return state.delta
+
+    def rejected(self) -> None:
+        pass
+
+    def memory(self) -> dict[str, Any]:
+        return {}
+
+    def _is_violated(self, here: Iterate) -> bool:
+        return here.point.violation > 1e-4 * self.options.feasibility_tol
+
+    def _radii(self, delta: float) -> Floats | float:
+        return delta
+
+    def _normal_box(self, here: Iterate, state: State) -> tuple[Floats, Floats]:
+        return here.box(NORMAL_SHARE * self._radii(state.delta))
+
+    def _lp9(self, here: Iterate, state: State, normal: Floats) -> Solution:
+        return self.subproblems.step(here.linear, *here.box(state.delta), normal, state.duals)
+
+
+def cauchy_step(linear: Linearization, lower: Floats, upper: Floats) -> Floats:
+    """Lines 4 to 6: the best step in the box along d = −∇φ, of length ᾱ by (13).
+
+    Components that push against a bound on which x lies are dropped first, or ᾱ would be 0.
+    """
+    d = -(linear.residual @ linear.jacobian)
+    d[((d > 0) & (upper <= 0)) | ((d < 0) & (lower >= 0))] = 0.0
+    moving = d != 0
+    change = linear.jacobian @ d
+    if not change @ change > 0:
+        return np.zeros(len(d))
+    to_bounds = np.where(d > 0, upper, lower)[moving] / d[moving]
+    return np.clip(min(d @ d / (change @ change), to_bounds.min()) * d, lower, upper)
+
+
+def _linear_step(here: Iterate, s: Floats, restoration: bool, duals: Floats) -> Step:
+    """s with the reductions that the linear models L and M predict."""
+    phi, linear = here.infeasibility, here.linear
+    predicted_fct = max(phi - linear.infeasibility(s), 0.0) if phi else 0.0
+    return Step(s, linear.objective_drop(s), predicted_fct, restoration, duals)
