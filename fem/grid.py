@@ -8,12 +8,15 @@ from numbers import Integral
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.checks import as_numbers
 from fem.errors import ModelError
 from fem.mesh import Mesh
-from fem.places import Where, select_cells
+from fem.places import Where, as_place, select_cells
+from fem.resampling import resample
+from fem.shapes import CORNERS
 
-CORNERS = ((0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1))
-"""A cell's nodes as (x, y, z) offsets; a 2D cell has the first four."""
+_EMPTY = 1e-9
+"""A fill below this is rounding."""
 
 
 class Grid(Mesh):
@@ -21,6 +24,11 @@ class Grid(Mesh):
 
     Cells and nodes are numbered with x running fastest. A cut-out cell is no part of the mesh,
     but every node of the lattice keeps its number. Nothing is allocated until it is needed.
+
+    Args:
+        active: which cells of the box are part of the mesh, shape ([nz,] ny, nx).
+        fill: the share of each cell of the box that can hold material, of the same shape. It
+            scales the cell's volume, stiffness and mass. A cell with none is cut out.
     """
 
     def __init__(
@@ -30,21 +38,24 @@ class Grid(Mesh):
         origin: Sequence[float] | None = None,
         cutouts: Sequence[Where] = (),
         active: Mask | None = None,
+        fill: Floats | None = None,
     ) -> None:
         if len(shape) not in (2, 3) or not all(isinstance(n, Integral) and n > 0 for n in shape):
             raise ModelError(f"a Grid takes two or three positive cell counts; got {shape}")
         for name, given in (("size", size), ("origin", origin)):
-            if given is not None and (
-                np.shape(given) != (len(shape),) or not np.isfinite(given).all()
-            ):
-                raise ModelError(f"{name} must be {len(shape)} numbers; got {given!r}")
-        if size is not None and min(size) <= 0:
+            if given is not None:
+                as_numbers(given, f"a Grid's {name}", (len(shape),), needs=f"{len(shape)} numbers")
+        if size is not None and min(map(float, size)) <= 0:
             raise ModelError(f"size must be positive; got {size!r}")
         self.shape = tuple(map(int, shape))
-        if active is not None and np.shape(active) != self.shape[::-1]:
-            raise ModelError(
-                f"active must have the shape {self.shape[::-1]}, x last; got {np.shape(active)}"
-            )
+        for name, box in (("active", active), ("fill", fill)):
+            if box is not None and np.shape(box) != self.shape[::-1]:
+                raise ModelError(
+                    f"{name} must have the shape {self.shape[::-1]}, x last; got {np.shape(box)}"
+                )
+        self._fill = None if fill is None else as_numbers(fill, "a Grid's fill")
+        if self._fill is not None and not 0 <= self._fill.min() <= self._fill.max() <= 1 + 1e-9:
+            raise ModelError("a Grid's fill must lie between 0 and 1")
         self.dim = len(shape)
         self.size = np.array(shape if size is None else size, dtype=float)
         self.origin = np.zeros(self.dim) if origin is None else np.array(origin, dtype=float)
@@ -53,29 +64,35 @@ class Grid(Mesh):
         self.groups = {}
         self.box = self.origin, self.origin + self.size
         self._cutouts = list(cutouts) if isinstance(cutouts, list | tuple) else [cutouts]
+        for cutout in self._cutouts:
+            as_place(cutout)
         self._active = active
 
     def resized(self, shape: Sequence[int]) -> "Grid":
         """The same box and cut-outs, with other cell counts."""
-        from fem.transfer import resample
-
         size, origin, active = self.size.tolist(), self.origin.tolist(), self._active
         if active is not None:
             active = resample(np.not_equal(active, 0) * 1.0, shape[::-1]) >= 0.5
-        return Grid(*shape, size=size, origin=origin, cutouts=self._cutouts, active=active)  # type: ignore[arg-type]
+        fill = None if self._fill is None else resample(self._fill, shape[::-1]).clip(0, 1)
+        cutouts = self._cutouts
+        return Grid(*shape, size=size, origin=origin, cutouts=cutouts, active=active, fill=fill)  # type: ignore[arg-type]
 
     def coarsened(self) -> "Grid":
         """The same box with half the cells along each axis, covering every cell of this grid."""
-        from fem.transfer import resample
-
         shape = [(n + 1) // 2 for n in self.shape]
         active = None if self.active.all() else resample(self.active * 1.0, shape[::-1]) > 1e-9
-        return Grid(*shape, size=self.size.tolist(), origin=self.origin.tolist(), active=active)
+        fill = (
+            None if self.fill is None else resample(self.to_box(self.fill), shape[::-1]).clip(0, 1)
+        )
+        size, origin = self.size.tolist(), self.origin.tolist()
+        return Grid(*shape, size=size, origin=origin, active=active, fill=fill)
 
     @cached_property
     def active(self) -> Mask:
         """Which cells of the box are part of the mesh, shape ([nz,] ny, nx)."""
         active = np.full(self.shape[::-1], True if self._active is None else self._active, bool)
+        if self._fill is not None:
+            active &= self._fill > _EMPTY
         if self._cutouts:
             whole = Grid(*self.shape, size=self.size.tolist(), origin=self.origin.tolist())
             for cutout in self._cutouts:
@@ -115,7 +132,16 @@ class Grid(Mesh):
 
     @cached_property
     def volumes(self) -> Floats:
-        return np.full(self.n_cells, self.spacing.prod())
+        whole = np.full(self.n_cells, self.spacing.prod())
+        return whole if self.fill is None else whole * self.fill
+
+    @cached_property
+    def fill(self) -> Floats | None:  # type: ignore[override]
+        return None if self._fill is None else self.from_box(self._fill)
+
+    def coordinates(self, cells: Indices) -> Floats:
+        """Of one cell that stands for all, shape (1, k, dim)."""
+        return np.array([CORNERS])[:, : 2**self.dim, : self.dim] * self.spacing
 
     def to_box(self, values: Floats, fill: float = 0.0) -> Floats:
         """Cell values (E,) as an array ([nz,] ny, nx), with `fill` in the cut-outs."""

@@ -1,10 +1,8 @@
 """Rigid motions, and the check that the supports leave none."""
 
-from typing import Any
-
 import numpy as np
 
-from fem import elements
+from fem import topology
 from fem.arrays import Floats, Indices, Mask
 from fem.errors import ModelError
 from fem.grid import Grid
@@ -55,10 +53,4 @@ def _pieces(mesh: Mesh) -> Indices:
         from scipy.ndimage import label
 
         return label(mesh.active)[0][mesh.active] - 1
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
-    ids = elements.face_ids(elements.faces_of(mesh, np.arange(mesh.n_cells)))
-    cells = np.arange(len(ids)) // (len(ids) // mesh.n_cells)
-    incidence: Any = csr_array((np.ones(len(ids)), (cells, ids)))
-    return connected_components(incidence @ incidence.T, directed=False)[1]
+    return topology.pieces(mesh)
