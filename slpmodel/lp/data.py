@@ -33,6 +33,28 @@ class LinearProgram:
     def value(self, s: Floats) -> float:
         return float(self.violation(s).sum() if self.cost is None else self.cost @ s)
 
+    def admissible(self, duals: Floats) -> Floats:
+        """The nearest duals at which the dual function is finite."""
+        most = 1.0 if self.cost is None else np.inf
+        return duals.clip(
+            np.where(self.row_upper < np.inf, -most, 0), np.where(self.row_lower > -np.inf, most, 0)
+        )
+
+    def reduced_costs(self, duals: Floats) -> Floats:
+        """cost − Aᵀy."""
+        dense = isinstance(self.matrix, np.ndarray)
+        # With one row, `@` takes several times as long as `dot`.
+        reduced: Floats = np.dot(-duals, self.matrix) if dense else -duals @ self.matrix
+        if self.cost is not None:
+            reduced += self.cost
+        return reduced
+
+    def lower_bound(self, duals: Floats, reduced: Floats) -> float:
+        """The dual function at admissible duals: no point of the LP has a lower objective."""
+        rows = np.where(duals > 0, self.row_lower, np.where(duals < 0, self.row_upper, 0.0))
+        least = reduced * self.lower
+        return float(duals @ rows + np.minimum(least, reduced * self.upper, out=least).sum())
+
 
 @dataclass(frozen=True)
 class Solution:

@@ -45,13 +45,13 @@ def solve_grouped(
     tolerance = GAP * float((np.abs(lp.matrix if lp.cost is None else cost) @ width).sum())
     exact = m == 1 and lp.cost is not None
     side = 4 if m == 1 else max(8, 2 * m)
-    duals = _one_row_dual(lp, cost, width) if exact else _admissible(lp, duals)
-    reduced = cost - np.dot(duals, lp.matrix)
+    duals = _one_row_dual(lp, cost, width) if exact else lp.admissible(duals)
+    reduced = lp.reduced_costs(duals)
 
     def ranked(reduced: Floats) -> Any:
         return _ranked_groups(reduced / _column_sizes(lp.matrix, width), side, singles)
 
-    step, gap, bound, best = start, np.inf, _lower_bound(lp, duals, reduced), duals
+    step, gap, bound, best = start, np.inf, lp.lower_bound(duals, reduced), duals
     groups = _signed_groups(reduced, cost, lp.matrix[0]) if exact else ranked(reduced)
     for _ in range(MOST_ROUNDS):
         step, found = _solve_small(lp, step, groups, 3 if exact else 2 * side + singles, models)
@@ -61,14 +61,14 @@ def solve_grouped(
         if lp.cost is None and value <= 1e-3 * tolerance:
             return Solution(step, np.zeros(m))
         if value - bound > tolerance:
-            duals = _admissible(lp, found)
-            reduced = cost - np.dot(duals, lp.matrix)
-            if (latest := _lower_bound(lp, duals, reduced)) > bound:
+            duals = lp.admissible(found)
+            reduced = lp.reduced_costs(duals)
+            if (latest := lp.lower_bound(duals, reduced)) > bound:
                 bound, best = latest, duals
         if value - bound <= max(tolerance, 0.0 if lp.cost is None else share * abs(value)):
             return Solution(step, best)
         if value - bound < 0.9 * gap:
-            groups = ranked(cost - np.dot(best, lp.matrix))
+            groups = ranked(lp.reduced_costs(best))
         # Splitting by the sign under the latest duals ends the rounds: each cuts those duals off.
         groups = _renumbered(2 * groups + (reduced > 0))
         gap = min(gap, value - bound)
@@ -172,17 +172,3 @@ def _quantile(values: Floats, weights: Floats, total: float) -> float:
     order = np.argsort(values)
     reached = int(np.cumsum(weights[order]).searchsorted(total))
     return float(values[order[min(reached, len(order) - 1)]])
-
-
-def _admissible(lp: LinearProgram, duals: Floats) -> Floats:
-    """The nearest duals at which the dual function is finite."""
-    most = 1.0 if lp.cost is None else np.inf
-    return duals.clip(
-        np.where(lp.row_upper < np.inf, -most, 0), np.where(lp.row_lower > -np.inf, most, 0)
-    )
-
-
-def _lower_bound(lp: LinearProgram, duals: Floats, reduced: Floats) -> float:
-    """The dual function: no point of the LP has a lower objective."""
-    rows = np.where(duals > 0, lp.row_lower, np.where(duals < 0, lp.row_upper, 0.0))
-    return float(duals @ rows + np.minimum(reduced * lp.lower, reduced * lp.upper).sum())

@@ -1,23 +1,21 @@
-"""HiGHS through Pyomo's persistent interface, with only the parameters updated between solves."""
+"""HiGHS on a Pyomo model that was read once, with new values of its parameters at each solve."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.solver.common.results import SolutionStatus
-from pyomo.contrib.solver.solvers.highs import Highs
 
 from slpmodel.errors import InputError, LPError
+from slpmodel.lp.compiled import Coefficients, CompiledModel
 from slpmodel.lp.data import Solution
-from slpmodel.lp.pyomo_private import highs_behind
+from slpmodel.problem import Floats
 
 METHODS = {"highs": "simplex", "highs-ipm": "ipm"}
 
 _OPTIONS = {
-    "presolve": "off",  # its time is quadratic in the length of a dense row
     "output_flag": False,
-    "use_warm_start": False,  # so that a solution depends on the data alone, and a run can resume
-    "simplex_scale_strategy": 0,  # HiGHS would keep the first LP's scaling for all later ones
+    "presolve": "off",  # its time is quadratic in the length of a dense row
+    "simplex_scale_strategy": 0,  # the LPs come scaled
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
@@ -31,9 +29,14 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 """Rounding can put the tight tolerances out of reach, or stall the simplex method."""
 
+PIVOTS_PER_ROW = 0.5
+"""From the last basis, this many pivots cost about as much as the interior-point method does."""
+
+_DEVEX = 1  # the exact weights of a given basis would cost more than all the pivots from it
+
 
 def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Our defaults with the user's options. Pyomo would pass over a misspelt one without a word."""
+    """Our defaults with the user's options, each of which HiGHS must accept."""
     import highspy
 
     for option, value in options.items():
@@ -45,38 +48,61 @@ def checked_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class PersistentHighs:
-    """Solves one model again and again."""
+    """Solves one model again and again.
 
-    def __init__(self, model: Any, options: dict[str, Any]) -> None:
-        self._model, self._options = model, options
-        self._columns, self._rows = list(model.s.values()), list(model.rows.values())
-        self._shortcut: tuple[Any, Any, Any] | None = None
-        self._pyomo = Highs()
-        config = self._pyomo.config
-        config.load_solutions = config.raise_exception_on_nonoptimal_result = False
-        for check in config.auto_updates:
-            config.auto_updates[check] = check == "update_parameters"
+    Args:
+        warm: start from the last basis, and use the interior-point method where that is too far
+            off. Otherwise a solution depends on the data alone, so that a run can resume exactly.
+    """
 
-    def solve(self) -> Solution:
-        if self._shortcut:
-            highs, columns, rows = self._shortcut
-            self._pyomo.update_parameters()
-            highs.run()
-            if highs.getModelStatus().name == "kOptimal":
+    def __init__(self, model: Any, options: dict[str, Any], warm: bool) -> None:
+        import highspy
+
+        self._model, self._options = CompiledModel(model), options
+        self._highs: Any = highspy.Highs()
+        self._changes: dict[str, Any] | None = None
+        self._warm = warm and options["solver"] == "simplex"
+        self._basis = None
+
+    def solve(self, values: Mapping[str, Floats]) -> Solution:
+        lp, highs = self._model.coefficients(values), self._highs
+        for changes, basis in self._attempts(len(lp.row_lower)):
+            ending = self._run(lp, changes, basis)
+            if ending.name == "kOptimal":
+                if self._warm and (basis := highs.getBasis()).valid:
+                    self._basis = basis
                 found = highs.getSolution()
-                return Solution(np.array(found.col_value)[columns], np.array(found.row_dual)[rows])
-        for changes in _ATTEMPTS:
-            results = self._pyomo.solve(self._model, solver_options=self._options | changes)
-            if results.solution_status == SolutionStatus.optimal:
-                self._shortcut = None if changes else self._find_shortcut()
-                loader = results.solution_loader
-                step = np.array(list(loader.get_vars(self._columns).values()))
-                return Solution(step, np.array(list(loader.get_duals(self._rows).values())))
-        raise LPError(f"HiGHS ended {self._model.name} with {results.termination_condition.name}")
+                step = np.array(found.col_value[: self._model.steps])
+                return Solution(step, np.array(found.row_dual))
+        raise LPError(f"HiGHS ended {self._model.name} with: {highs.modelStatusToString(ending)}")
 
-    def _find_shortcut(self) -> tuple[Any, Any, Any] | None:
-        if (found := highs_behind(self._pyomo, self._columns, self._rows)) is None:
-            return None
-        highs, columns, rows = found
-        highs.HandleKeyboardInterrupt = False  # a call into Python at every simplex iteration
-        return highs, np.array(columns, int), np.array(rows, int)
+    def _attempts(self, rows: int) -> Iterator[tuple[dict[str, Any], Any]]:
+        """Changes to the options, each with the basis to start from."""
+        if self._basis is not None:
+            pivots = {"simplex_iteration_limit": int(PIVOTS_PER_ROW * rows)}
+            yield pivots | {"simplex_dual_edge_weight_strategy": _DEVEX}, self._basis
+        if self._warm:
+            yield {"solver": "ipm"}, None
+        for changes in _ATTEMPTS:
+            yield changes, None
+
+    def _run(self, lp: Coefficients, changes: dict[str, Any], basis: Any) -> Any:
+        highs, model = self._highs, self._model
+        if changes != self._changes:
+            highs.resetOptions()
+            for option, value in (self._options | changes).items():
+                highs.setOptionValue(option, value)
+            self._changes = changes
+        if limit := self._options.get("time_limit"):  # HiGHS's clock runs on from solve to solve
+            highs.setOptionValue("time_limit", float(limit) + highs.getRunTime())
+        by_rows, minimize, offset = 2, 1, 0.0
+        highs.passModel(
+            *(len(lp.cost), len(lp.row_lower), len(lp.entries), by_rows, minimize, offset),
+            *(lp.cost, lp.lower, lp.upper, lp.row_lower, lp.row_upper),
+            *(model.starts, model.columns, lp.entries),
+            np.zeros(len(lp.cost), np.int32),  # no integer variables
+        )
+        if basis is not None:
+            highs.setBasis(basis)
+        highs.run()
+        return highs.getModelStatus()

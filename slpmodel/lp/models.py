@@ -1,6 +1,6 @@
 """LP 9 and LP 21 as Pyomo models. Every coefficient is a mutable parameter."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,10 +68,11 @@ def lp21(layout: Layout) -> ConcreteModel:
     return model
 
 
-def assign(parameters: Iterable[Any], values: Floats) -> None:
-    """Set mutable parameters, in order."""
-    for parameter, value in zip(parameters, values.tolist(), strict=True):
-        parameter.set_value(value)
+def assign(model: ConcreteModel, values: Mapping[str, Floats]) -> None:
+    """Set a model's parameters, which are given by their names."""
+    for name, numbers in values.items():
+        for parameter, number in zip(model.component(name).values(), numbers.tolist(), strict=True):
+            parameter.set_value(number)
 
 
 def _parameters(index: Any, first: float) -> Any:

@@ -1,6 +1,7 @@
 """The LP solvers, all reached through Pyomo."""
 
 import logging
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +15,15 @@ from pyomo.opt import SolverFactory, check_optimal_termination
 from slpmodel.errors import InputError, LPError
 from slpmodel.lp import highs
 from slpmodel.lp.data import Solution
+from slpmodel.lp.models import assign
+from slpmodel.problem import Floats
+
+PYOMO = threading.RLock()
+"""Held while Pyomo builds, writes or solves a model. Its interfaces share the process's output,
+temporary files and garbage collector, and deadlock or mix them up if two threads use them."""
+
+Solve = Callable[[Mapping[str, Floats]], Solution]
+"""Solves a model at these values of its parameters, which are given by their names."""
 
 _INSTALL = {
     "glpk": "apt install glpk-utils, or conda install glpk",
@@ -45,17 +55,24 @@ class LPSolver:
                 f"{', '.join(available_solvers())}. To install it: {install}"
             )
         self.name = str(self.name or type(solver).__name__)
-        self._sign = self._dual_sign()
+        with PYOMO:
+            self._sign = self._dual_sign()
 
-    def attach(self, model: Any) -> Callable[[], Solution]:
-        """A function that solves `model` with its parameters' present values."""
-        if self._solver is not None:
-            columns, rows = list(model.s.values()), list(model.rows.values())
-            return lambda: self._solve(model, columns, rows)
-        return highs.PersistentHighs(model, self._options).solve
+    def attach(self, model: Any, warm: bool = False) -> Solve:
+        """A function that solves `model`. With `warm` it may start from its last solution."""
+        if self._solver is None:
+            return highs.PersistentHighs(model, self._options, warm).solve
 
-    def _solve(self, model: Any, columns: list[Any], rows: list[Any]) -> Solution:
+        def solve(values: Mapping[str, Floats]) -> Solution:
+            with PYOMO:
+                assign(model, values)
+                return self._solve(model)
+
+        return solve
+
+    def _solve(self, model: Any) -> Solution:
         solver: Any = self._solver
+        columns, rows = list(model.s.values()), list(model.rows.values())
         for column in columns:  # a solver leaves out a column that has no coefficient
             column.set_value(0.0, skip_validation=True)
         if self._sign and model.component("dual") is None:
@@ -94,7 +111,7 @@ class LPSolver:
             model.rows = Constraint([0], rule=lambda m, _: m.s[0] + 2 * m.s[1] <= 5)
             try:
                 with LoggingIntercept(level=logging.CRITICAL):
-                    duals = self.attach(model)().duals
+                    duals = self.attach(model)({}).duals
                 return 0.0 if duals is None else float(np.sign(-duals[0]))
             except Exception as error:  # each solver has exceptions of its own
                 failure = error
@@ -107,10 +124,11 @@ def available_solvers() -> list[str]:
 
 
 def _found(name: str) -> Any:
-    import pyomo.environ  # noqa: F401  # registers the solvers
+    with PYOMO:
+        import pyomo.environ  # noqa: F401  # registers the solvers
 
-    if name not in SolverFactory:
-        return None
-    with LoggingIntercept(level=logging.CRITICAL):
-        solver = SolverFactory(name)
-        return solver if solver.available(exception_flag=False) else None
+        if name not in SolverFactory:
+            return None
+        with LoggingIntercept(level=logging.CRITICAL):
+            solver = SolverFactory(name)
+            return solver if solver.available(exception_flag=False) else None
