@@ -66,7 +66,8 @@ def optimize(
         if there:
             # Lines 13 to 19.
             calm = stopping.calm_steps(here, there, state.calm, step.restoration, options)
-            wider = min(2.5 * delta, program.extent(there.scales)) if trial.ratio >= 0.5 else delta
+            largest = min(program.extent(there.scales), options.delta_max or np.inf)
+            wider = min(2.5 * delta, largest) if trial.ratio >= 0.5 else delta
             state = replace(state, x=there.point.x, delta=wider, theta_max=1.0, calm=calm)
             next_delta = max(rule.accepted(here, there, state, trial.step), options.delta_min)
             here, state = there, replace(state, delta=next_delta, memory=rule.memory())

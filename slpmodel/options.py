@@ -17,6 +17,7 @@ class Options:
         maxiter: the most trial steps, accepted or not.
         delta: δ₀, the first trust-region radius, in scaled variables.
         delta_min: the least δ after an accepted step (the paper's δ_min).
+        delta_max: the largest δ; None leaves it at the widest range of a variable.
         theta_growth: N in (12), which lets θ rise again; 10⁶ is the authors' value.
         theta_max: the largest θ. At the paper's 1, a step from a feasible point is judged by f
             alone, however much it violates the constraints.
@@ -36,6 +37,7 @@ class Options:
     maxiter: int = 1000
     delta: float = 0.5
     delta_min: float = 1e-4
+    delta_max: float | None = None
     theta_growth: float = 1e6
     theta_max: float = 1.0
     move_limits: bool = True
@@ -69,6 +71,9 @@ class Options:
                 raise InputError(f"{name} must be a finite number, not negative; got {value!r}")
             if positive and value == 0:
                 raise InputError(f"{name} must be positive; got 0")
+        largest = self.delta_max
+        if largest is not None and not (isinstance(largest, Real) and largest >= self.delta_min):
+            raise InputError(f"delta_max must be at least delta_min; got {largest!r}")
         if not isinstance(self.theta_max, Real) or not 0 < self.theta_max <= 1:
             raise InputError(f"theta_max must lie in (0, 1]; got {self.theta_max!r}")
 

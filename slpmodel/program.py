@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from slpmodel.errors import InputError
 from slpmodel.lp.data import excess
+from slpmodel.naming import distinct
 from slpmodel.problem import Evaluation, Floats, Matrix, Problem
 
 
@@ -156,12 +157,22 @@ class Program:
             where = "the objective" if i < 0 else self.constraint_name(i)
             raise InputError(f"{where} is not finite at the start; choose another x0")
 
-    def variable_name(self, j: int) -> str:
+    @cached_property
+    def _variable_names(self) -> list[str] | None:
         names = self.problem.variable_names
+        return None if names is None else distinct(names)
+
+    @cached_property
+    def _constraint_names(self) -> list[str] | None:
+        names = self.problem.constraint_names
+        return None if names is None else distinct(names)
+
+    def variable_name(self, j: int) -> str:
+        names = self._variable_names
         return f"x[{j}]" if names is None else names[j]
 
     def constraint_name(self, i: int) -> str:
-        names = self.problem.constraint_names
+        names = self._constraint_names
         return f"constraint {i}" if names is None else names[i]
 
     def evaluate(self, x: Floats) -> Point:

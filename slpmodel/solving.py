@@ -12,7 +12,7 @@ from slpmodel.algorithm import optimize
 from slpmodel.errors import InputError
 from slpmodel.history import History, Row
 from slpmodel.lp.persistent import PersistentModels
-from slpmodel.lp.solvers import LPSolver
+from slpmodel.lp.solvers import PYOMO, LPSolver
 from slpmodel.lp.subproblems import Subproblems, feasibility_lp, step_lp
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
@@ -66,4 +66,5 @@ def write_lp(
     pose, radius = (step_lp, delta) if number == 9 else (feasibility_lp, 0.8 * delta)
     box = np.maximum(-radius, program.lower - point.x), np.minimum(radius, program.upper - point.x)
     model = PersistentModels(LPSolver()).model(pose(linear, *box))
-    model.write(os.fspath(path), format="lp", io_options={"symbolic_solver_labels": True})
+    with PYOMO:
+        model.write(os.fspath(path), format="lp", io_options={"symbolic_solver_labels": True})

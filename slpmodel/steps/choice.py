@@ -38,6 +38,6 @@ def _first_state(program: Program, gradients: Floats, jacobian: Floats, options:
     return State(
         x=point.x,
         scales=Scales.at_start(sizes, gradients, jacobian),
-        delta=max(options.delta, options.delta_min),
+        delta=min(max(options.delta, options.delta_min), options.delta_max or np.inf),
         duals=np.full(m + (k if k > 1 else 0), np.nan),
     )

@@ -26,7 +26,7 @@ class QuasiNewton:
         self._rebuild()
 
     def memory(self) -> dict[str, Any]:
-        pairs = {"pairs": np.array(self._pairs)} if self._pairs else {}
+        pairs: dict[str, Any] = {"pairs": np.array(self._pairs)} if self._pairs else {}
         return {"sigma": self.curvature.sigma} | pairs
 
     def step(self, lp: LinearProgram, vertex: Floats, radius: float) -> Solution:

@@ -63,6 +63,13 @@ def test_every_rule_goes_on_from_its_stored_state_as_if_it_had_not_stopped(varia
         assert [row[name] for row in rest.rows] == [r[name] for r in whole.rows[stored["rows"] :]]
 
 
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_delta_stays_under_its_cap(variant):
+    options = Options(delta_max=0.05, maxiter=10, **variant)
+    history = solve(on_circle(np.array([1.0, 2.0])), [3, -4], options).history
+    assert history["delta"].max() == 0.05
+
+
 def test_theta_of_the_first_step_is_theta_sup():
     # From 0, reaching x = 0.3 has P_fct = 0.045 and P_opt = −0.3.
     problem = Problem(lambda x: Evaluation(x[0], x, lambda: ([1], [[1]])), -1, 1, 0.3, 0.3)
