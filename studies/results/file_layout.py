@@ -1,5 +1,6 @@
 """The mesh, the design and its fields in the run file, and the way back."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -56,12 +57,7 @@ def describe(
         (run.coords if coord else run)[name] = (tuple(dims), values, {"long_name": long_name})
 
     def put_cells(name: str, lead: list[str], values: Any, long_name: str) -> None:
-        if isinstance(mesh, Grid):
-            box = np.full(values.shape[:-1] + mesh.active.shape, np.nan, dtype=values.dtype)
-            box[..., mesh.active] = values
-            put(name, lead + list("zyx"[-mesh.dim :]), box, long_name)
-        else:
-            put(name, [*lead, "cell"], values, long_name)
+        run[name] = _on_cells(mesh, lead, values, long_name)
 
     put("axis", ["axis"], np.array(list("xyz"[: mesh.dim])), "coordinate axis", True)
     put("case", ["case"], np.array(cases, dtype=str), "load case", True)
@@ -88,6 +84,32 @@ def describe(
         scale = np.float32(1 / _LEVELS)
         run["snapshots"].encoding = {"dtype": "u1", "scale_factor": scale, "_FillValue": 255}
     return run
+
+
+def with_part(
+    run: "xr.Dataset", level_set: Floats, figures: Mapping[str, Any], stress: Floats | None = None
+) -> "xr.Dataset":
+    """The run with its finished shape (N,), and the part's figures and stress (cases, E)."""
+    long_name = "positive inside the finished part"
+    run = run.assign(level_set=(("node",), level_set, {"long_name": long_name}))
+    if stress is not None:
+        long_name = "the finished part's von Mises stress, as a mean over one cell"
+        run["part_stress"] = _on_cells(mesh_of(run), ["case"], stress.astype(np.float32), long_name)
+    return run.assign_attrs(verification=json.dumps(figures, allow_nan=False))
+
+
+def verification(run: "xr.Dataset") -> dict[str, Any] | None:
+    """What a finished run found when it verified its part."""
+    return json.loads(run.attrs["verification"]) if "verification" in run.attrs else None
+
+
+def _on_cells(mesh: Mesh, lead: list[str], values: Any, long_name: str) -> tuple[Any, ...]:
+    """A variable from values (..., E), whose leading dimensions have the names `lead`."""
+    if not isinstance(mesh, Grid):
+        return (*lead, "cell"), values, {"long_name": long_name}
+    box = np.full(values.shape[:-1] + mesh.active.shape, np.nan, dtype=values.dtype)
+    box[..., mesh.active] = values
+    return (*lead, *"zyx"[-mesh.dim :]), box, {"long_name": long_name}
 
 
 def mesh_of(run: "xr.Dataset") -> Mesh:

@@ -17,7 +17,7 @@ from fem.mesh import Mesh
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values, mesh_of
 from studies.views.rasterizer import STEEL, VIEW, Canvas
-from studies.views.surface import middle_surface, to_nodes
+from studies.views.surface import middle_level_set, shape_surface, to_nodes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,7 +93,7 @@ def _solid(
     axes: Any, mesh: Mesh, density: Floats, ink: Floats, shift: Floats | None, alpha: float = 1.0
 ) -> None:
     """A shaded view. `ink` is one colour, or one for each node."""
-    surface = middle_surface(mesh, density)
+    surface = shape_surface(mesh, middle_level_set(mesh, density))
     if shift is not None:
         surface = replace(surface, vertices=surface.vertices + shift[surface.between[:, 0]])
     canvas = Canvas(mesh, _PIXELS, margin=0 if shift is None else mesh.extent / 10)

@@ -13,7 +13,8 @@ from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
-from studies.views.surface import design_surface, extruded
+from studies.views.shape import level_set_of
+from studies.views.surface import prism, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,10 +36,12 @@ def export(run: RunSource, path: str | os.PathLike[str], *, mirror: bool = False
 def _stl(run: "xr.Dataset", path: Path) -> None:
     import meshio
 
-    mesh, density = mesh_of(run), cell_values(run, "density")
+    mesh = mesh_of(run)
+    level_set = level_set_of(run, mesh)
     if mesh.dim == 2:
-        mesh, density = extruded(mesh, density, run.attrs["thickness"])
-    surface = design_surface(mesh, density)
+        surface = prism(mesh, level_set, run.attrs["thickness"])
+    else:
+        surface = shape_surface(mesh, level_set)
     meshio.write(
         path, meshio.Mesh(surface.vertices, {"triangle": surface.faces}), "stl", binary=True
     )
@@ -71,7 +74,7 @@ def _svg(run: "xr.Dataset", path: Path) -> None:
     mesh = mesh_of(run)
     if mesh.dim == 3:
         raise InputError("an SVG outline needs a 2D design; write .stl or .vtu")
-    outline = design_surface(mesh, cell_values(run, "density"))
+    outline = shape_surface(mesh, level_set_of(run, mesh))
     following: dict[int, list[int]] = {}
     for start, end in outline.faces.tolist():
         following.setdefault(start, []).append(end)

@@ -15,7 +15,7 @@ from studies.results.file_layout import cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
 from studies.views.rasterizer import Canvas
-from studies.views.surface import middle_surface
+from studies.views.surface import middle_level_set, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,7 +75,10 @@ def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Ite
         cells = canvas.cells(mesh)
         shots = (np.append(_grey(density), np.uint8(255))[cells] for density in densities)
     else:
-        views = (canvas.shaded(middle_surface(mesh, density)) for density in densities)
+        views = (
+            canvas.shaded(shape_surface(mesh, middle_level_set(mesh, density)))
+            for density in densities
+        )
         shots = ((255 * view[..., :3]).astype(np.uint8) for view in views)
     for shot in shots:
         yield Image.fromarray(shot).reduce(2)

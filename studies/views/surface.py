@@ -1,20 +1,29 @@
-"""The outline of a design in 2D, and its closed surface in 3D.
+"""The outline of a shape in 2D, and its closed surface in 3D.
 
-The density is averaged to the nodes, and every simplex is cut where that field passes a level.
-The domain's own boundary closes the surface, so its flat faces and holes stay as they are.
+A shape is where a field on the nodes, its level set, is positive. Every simplex is cut where that
+field passes zero. The domain's own boundary closes the surface, so its faces stay as they are.
 """
 
-import warnings
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fem import elements
-from fem.arrays import Floats, Indices
+from fem.arrays import Floats, Indices, Mask
 from fem.grid import Grid
 from fem.mesh import Mesh
-from slpmodel.errors import InputError
+
+# For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
+# ordering of the simplex with its inside nodes first.
+_CUTS = {
+    2: {1: ["01 02"], 2: ["12 02"]},
+    3: {1: ["01 02 03"], 2: ["02 03 13", "02 13 12"], 3: ["03 13 23"]},
+}
+_CAPS = {1: ["00 01 02"], 2: ["00 11 12", "00 12 02"], 3: ["00 11 22"]}
+
+_SKINS: WeakKeyDictionary[Mesh, Indices] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -30,8 +39,31 @@ class Surface:
 
     @property
     def volume(self) -> float:
-        centred = self.vertices - self.vertices[:1]
-        return float(np.linalg.det(centred[self.faces]).sum()) / (2, 6)[self.vertices.shape[1] - 2]
+        return float(self._cones().sum())
+
+    @property
+    def pieces(self) -> int:
+        """How many separate bodies it encloses. The wall of a hole encloses a negative volume."""
+        edges = np.r_[self.faces[:, :2], self.faces[:, -2:]]
+        shells = _components(edges, len(self.vertices))[self.faces[:, 0]]
+        return int((np.bincount(shells, self._cones()) > 0).sum())
+
+    @property
+    def areas(self) -> Floats:
+        """Each face's outward normal times its area, shape (F, dim)."""
+        sides = self.vertices[self.faces[:, 1:]] - self.vertices[self.faces[:, :1]]
+        if sides.shape[2] == 2:
+            return sides[:, 0, ::-1] * [1, -1]
+        return np.cross(sides[:, 0], sides[:, 1]) / 2
+
+    @property
+    def on_boundary(self) -> Mask:
+        """Which faces are part of the domain's own boundary."""
+        return np.asarray((self.between[:, 0] == self.between[:, 1])[self.faces].any(axis=1))
+
+    def _cones(self) -> Floats:
+        offsets = self.vertices[self.faces[:, 0]] - self.vertices[:1]
+        return np.einsum("fd,fd->f", offsets, self.areas) / self.vertices.shape[1]
 
 
 def to_nodes(mesh: Mesh, values: Floats, weights: Floats) -> Floats:
@@ -43,46 +75,65 @@ def to_nodes(mesh: Mesh, values: Floats, weights: Floats) -> Floats:
     return total / np.where(weight > 0, weight, 1)
 
 
-def middle_surface(mesh: Mesh, density: Floats) -> Surface:
-    """The surface at half the highest density, to look at. That of an empty design has no faces."""
-    nodal = to_nodes(mesh, density, mesh.volumes)
-    return _cut(mesh, _skin(mesh), nodal, nodal.max() / 2)
+def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
+    """The surface of the shape in which a nodal field is positive. An empty one has no faces."""
+    inside = level_set > 0
+    corners = inside[mesh.cells[:, : elements.corner_count(mesh.kind)]]
+    cut = _simplices(mesh, np.flatnonzero(corners.any(axis=1) & ~corners.all(axis=1)))
+    keys = np.concatenate([_clipped(cut, inside, _CUTS[mesh.dim]), _caps(_skin(mesh), inside)])
+    unique, faces = np.unique(keys, return_inverse=True)
+    between = np.stack(np.divmod(unique, mesh.n_nodes), axis=1)
+    return Surface(_vertices(mesh, level_set, between), faces.reshape(-1, mesh.dim), between)
 
 
-def design_surface(mesh: Mesh, density: Floats) -> Surface:
-    """The surface that encloses the design's volume, the sum of density × cell volume."""
+def prism(mesh: Mesh, level_set: Floats, thickness: Floats | float) -> Surface:
+    """A 2D shape as a solid that stands on z = 0; `thickness` may be given for each node."""
+    outline = shape_surface(mesh, level_set)
+    caps = _caps(_simplices(mesh, np.arange(mesh.n_cells)), level_set > 0)
+    unique, caps = np.unique(caps, return_inverse=True)
+    between, count = np.stack(np.divmod(unique, mesh.n_nodes), axis=1), len(unique)
+    flat, caps = _vertices(mesh, level_set, between), caps.reshape(-1, 3)
+    a, b = np.searchsorted(unique, outline.between @ [mesh.n_nodes, 1])[outline.faces].T
+    faces = np.r_[
+        caps[:, ::-1], caps + count, np.c_[a, b, b + count], np.c_[a, b + count, a + count]
+    ]
+    top = np.broadcast_to(thickness, mesh.n_nodes)[between[:, 0]]
+    vertices = np.r_[np.c_[flat, np.zeros(count)], np.c_[flat, top]]
+    return Surface(vertices, faces, np.tile(between, (2, 1)))
+
+
+def middle_level_set(mesh: Mesh, density: Floats) -> Floats:
+    """The shape at half the highest density: quick, and good enough to look at."""
     nodal = to_nodes(mesh, density, mesh.volumes)
-    if not nodal.max() > 1e-2:
-        raise InputError("the design is empty, so it has no surface")
-    # A black and white design has plateaus, over which the volume would jump. This tilts them.
-    around = sum(nodal[nodes] for nodes in mesh.cells.T) / mesh.cells.shape[1]
-    nodal = 0.9 * nodal + 0.1 * to_nodes(mesh, np.asarray(around), mesh.volumes)
-    skin, target = _skin(mesh), float(mesh.volumes @ density)
-    # The volume falls as the level rises. Chords find the level; halving steps get over jumps.
-    low, high = (0.0, float(mesh.volumes.sum())), (float(nodal.max()), 0.0)
-    level, best, error = high[0] / 2, None, np.inf
-    for step in range(30):
-        surface = _cut(mesh, skin, nodal, level)
-        volume = surface.volume
-        if best is None or (volume > 0 and abs(volume / target - 1) < abs(error)):
-            best, error = surface, volume / target - 1
-        if abs(error) < 2e-3:
-            break
-        low, high = ((level, volume), high) if volume > target else (low, (level, volume))
-        share = (low[1] - target) / (low[1] - high[1]) if step % 3 < 2 else 0.5
-        level = low[0] + share * (high[0] - low[0])
-    assert best is not None
-    if abs(error) > 0.03:
-        warnings.warn(
-            f"the surface's volume is {error:+.0%} off the design's, because much of the design "
-            "is an even grey or a checkerboard; optimize it further, with a filter",
-            stacklevel=2,
-        )
-    return best
+    return nodal - nodal.max() / 2
+
+
+def node_pieces(mesh: Mesh, level_set: Floats) -> Indices:
+    """For each corner node the piece of the shape that it lies in, or −1 outside the shape."""
+    inside = level_set > 0
+    corners = mesh.cells[:, : elements.corner_count(mesh.kind)]
+    full = inside[corners].all(axis=1)
+    cut = _simplices(mesh, np.flatnonzero(inside[corners].any(axis=1) & ~full))
+    edges = cut[:, list(combinations(range(mesh.dim + 1), 2))].reshape(-1, 2)
+    stars = np.c_[corners[full, 0].repeat(corners.shape[1]), corners[full].ravel()]
+    labels = _components(np.r_[edges[inside[edges].all(axis=1)], stars], mesh.n_nodes)
+    inside &= np.bincount(corners.ravel(), minlength=mesh.n_nodes) > 0
+    labels[inside] = np.unique(labels[inside], return_inverse=True)[1]
+    return np.where(inside, labels, -1)
+
+
+def _components(edges: Indices, count: int) -> Indices:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def _skin(mesh: Mesh) -> Indices:
-    """The boundary's faces, by their corners."""
+    """The boundary, as triangles or segments."""
+    if mesh in _SKINS:
+        return _SKINS[mesh]
     cells = np.arange(mesh.n_cells)
     if isinstance(mesh, Grid):  # only cells at the boundary need be looked at
         inner = np.bincount(mesh.cells.ravel(), minlength=mesh.n_nodes) == 2**mesh.dim
@@ -91,7 +142,9 @@ def _skin(mesh: Mesh) -> Indices:
     if isinstance(mesh, Grid):
         faces = faces[~inner[faces].any(axis=1)]
     ids = elements.face_ids(faces)
-    return faces[np.bincount(ids)[ids] == 1]
+    faces = faces[np.bincount(ids)[ids] == 1]
+    _SKINS[mesh] = _fan(faces) if faces.shape[1] == 4 else faces
+    return _SKINS[mesh]
 
 
 def _fan(quads: Indices) -> Indices:
@@ -114,49 +167,50 @@ def _simplices(mesh: Mesh, cells: Indices) -> Indices:
     return np.c_[apex, bases][away]
 
 
-def _cut(mesh: Mesh, skin: Indices, nodal: Floats, level: float) -> Surface:
-    inside, n = nodal > level, mesh.n_nodes
-    corners = inside[mesh.cells[:, : elements.corner_count(mesh.kind)]]
-    simplices = _simplices(mesh, np.flatnonzero(corners.any(axis=1) & ~corners.all(axis=1)))
-    skin = _fan(skin) if skin.shape[1] == 4 else skin
-    # For each number of nodes inside, the faces as pairs (inside node, other node) of an even
-    # ordering of the simplex with its inside nodes first.
-    if mesh.dim == 2:
-        rules = [(simplices, {1: ["01 02"], 2: ["12 02"]})]
-        pieces = [skin[inside[skin].any(axis=1)].astype(np.int64)]
-        a, b = pieces[0].T
-        ends = np.where(inside[a], a * n + a, b * n + a), np.where(inside[b], b * n + b, a * n + b)
-        pieces = [np.stack(ends, axis=1)]
-    else:
-        rules = [
-            (simplices, {1: ["01 02 03"], 2: ["02 03 13", "02 13 12"], 3: ["03 13 23"]}),
-            (skin, {1: ["00 01 02"], 2: ["00 11 12", "00 12 02"], 3: ["00 11 22"]}),
-        ]
-        pieces = []
-    for nodes, table in rules:
-        k = nodes.shape[1]
-        pattern = inside[nodes] @ (1 << np.arange(k))
-        even = [p for p in permutations(range(k)) if np.linalg.det(np.eye(k)[list(p)]) > 0]
-        for code in range(1, 2**k):
-            count = code.bit_count()
-            order = next(p for p in even if all(code >> i & 1 for i in p[:count]))
-            chosen = nodes[pattern == code][:, order].astype(np.int64)
-            for face in table.get(count, []):
-                keys = [chosen[:, int(e[0])] * n + chosen[:, int(e[1])] for e in face.split()]
-                pieces.append(np.stack(keys, axis=1))
-    unique, faces = np.unique(np.concatenate(pieces), return_inverse=True)
-    a, b = np.divmod(unique, n)
-    share = (nodal[a] - level) / np.where(a == b, 1, nodal[a] - nodal[b])
-    if isinstance(mesh, Grid) and mesh.dim == 3:
-        share = _trilinear_share(mesh, nodal - level, a, b, share)
+def simplices(mesh: Mesh) -> tuple[Indices, Indices]:
+    cells = np.arange(mesh.n_cells)
+    if mesh.kind == "hexahedron":
+        faces = elements.faces_of(mesh, cells)
+        away = (faces != mesh.cells.min(axis=1).repeat(6)[:, None]).all(axis=1)
+        return _simplices(mesh, cells), np.tile(cells.repeat(6)[away], 2)
+    return _simplices(mesh, cells), np.tile(cells, 1 + (mesh.kind == "quad"))
+
+
+def _caps(flats: Indices, inside: Mask) -> Indices:
+    """What the shape covers of some triangles or segments."""
+    if flats.shape[1] == 3:
+        return _clipped(flats, inside, _CAPS)
+    n, (a, b) = len(inside), flats[inside[flats].any(axis=1)].astype(np.int64).T
+    return np.c_[np.where(inside[a], a, b) * n + a, np.where(inside[b], b, a) * n + b]
+
+
+def _clipped(nodes: Indices, inside: Mask, table: dict[int, list[str]]) -> Indices:
+    """The faces that a table gives for some simplices. The vertex between a and b is a·N + b."""
+    k, n, faces = nodes.shape[1], len(inside), []
+    pattern = inside[nodes] @ (1 << np.arange(k))
+    even = [p for p in permutations(range(k)) if np.linalg.det(np.eye(k)[list(p)]) > 0]
+    for code in range(1, 2**k):
+        count = code.bit_count()
+        order = next(p for p in even if all(code >> i & 1 for i in p[:count]))
+        chosen = nodes[pattern == code][:, order].astype(np.int64)
+        for face in table.get(count, []):
+            keys = [chosen[:, int(e[0])] * n + chosen[:, int(e[1])] for e in face.split()]
+            faces.append(np.stack(keys, axis=1))
+    return np.concatenate(faces)
+
+
+def _vertices(mesh: Mesh, level_set: Floats, between: Indices) -> Floats:
+    a, b = between.T
+    share = level_set[a] / np.where(a == b, 1, level_set[a] - level_set[b])
+    if isinstance(mesh, Grid):
+        share = _multilinear_share(mesh, level_set, a, b, share)
     # Kept off the nodes, vertices stay distinct in an STL file's single precision.
     share = np.clip(share, 0.01, 0.99)
-    vertices = mesh.points[a] + share[:, None] * (mesh.points[b] - mesh.points[a])
-    return Surface(vertices, faces.reshape(-1, mesh.dim), np.c_[a, b])
+    return mesh.points[a] + share[:, None] * (mesh.points[b] - mesh.points[a])
 
 
-def _trilinear_share(grid: Grid, excess: Floats, a: Indices, b: Indices, share: Floats) -> Floats:
-    """Where the trilinear field is zero between nodes a and b, by one more chord from `share`.
+def _multilinear_share(grid: Grid, field: Floats, a: Indices, b: Indices, share: Floats) -> Floats:
+    """Where the multilinear field is zero between nodes a and b, by one more chord from `share`.
 
     The field is not linear along a cell's diagonals, and to take it so would ripple the surface.
     """
@@ -165,19 +219,6 @@ def _trilinear_share(grid: Grid, excess: Floats, a: Indices, b: Indices, share: 
     lattice = [n + 1 for n in grid.shape[::-1]]
     start, end = (np.array(np.unravel_index(nodes, lattice)) for nodes in (a, b))
     at = start + share * (end - start)
-    here = map_coordinates(excess.reshape(lattice), at, order=1, mode="nearest")
-    there = excess[np.where(here > 0, b, a)]
+    here = map_coordinates(field.reshape(lattice), at, order=1, mode="nearest")
+    there = field[np.where(here > 0, b, a)]
     return share + ((here > 0) - share) * here / np.where(here == there, 1, here - there)
-
-
-def extruded(mesh: Mesh, density: Floats, thickness: float) -> tuple[Mesh, Floats]:
-    """A 2D mesh as one layer of 3D cells, with their densities."""
-    n = mesh.n_nodes
-    points = np.c_[np.tile(mesh.points, (2, 1)), np.repeat([0.0, thickness], n)]
-    if mesh.kind == "quad":
-        return Mesh(points, np.c_[mesh.cells, mesh.cells + n], "hexahedron"), density
-    a, b, c = np.sort(mesh.cells[:, :3], axis=1).T
-    cells = np.r_[np.c_[a, b, c, c + n], np.c_[a, b, c + n, b + n], np.c_[a, a + n, b + n, c + n]]
-    flipped = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
-    cells[flipped] = cells[flipped][:, [1, 0, 2, 3]]
-    return Mesh(points, cells, "tetra"), np.tile(density, 3)

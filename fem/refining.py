@@ -1,0 +1,195 @@
+"""Finer meshes that nest in a mesh, and the way from its nodes and cells to theirs."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, eye_array, vstack
+
+from fem.arrays import Floats, Indices, Mask
+from fem.errors import ModelError
+from fem.grid import Grid
+from fem.mesh import Mesh
+
+Sparse = Any
+
+_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
+_CHILDREN = {
+    2: ((0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)),
+    3: (
+        *((0, 4, 6, 7), (4, 1, 5, 8), (6, 5, 2, 9), (7, 8, 9, 3)),
+        *((4, 6, 7, 8), (4, 5, 6, 8), (6, 7, 8, 9), (6, 8, 5, 9)),
+    ),
+}
+"""The simplices of half the size in a quadratic one, by its nodes."""
+
+
+class Refinement:
+    """Carries places from `source` to `mesh`, which is finer and may cover only some of it.
+
+    A set of nodes stands for the edges, faces and cells between them. So a clamped face is clamped
+    all over and a traction stays even, while a single node stays a point.
+
+    Attributes:
+        parents: the source's cell around each cell.
+        present: which nodes of the source lie in the material, and so can take a load.
+    """
+
+    source: Mesh
+    mesh: Mesh
+    parents: Indices
+    present: Mask
+
+    def columns(self, nodes: Indices) -> Sparse:
+        """The shape functions of some corner nodes of the source at the finer nodes, (N, P)."""
+        raise NotImplementedError
+
+    def on_source(self, values: Floats) -> Floats:
+        """A field on the finer nodes (N, components), at the nodes of the source."""
+        raise NotImplementedError
+
+    def on_corners(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
+        """Amounts on any nodes of the source, shared out to the corners of its cells."""
+        return nodes, values
+
+    def cells(self, values: Any) -> Any:
+        return values[self.parents]
+
+    def nodes(self, nodes: Indices) -> Indices:
+        """The finer nodes on and between some nodes of the source."""
+        corners = np.unique(self.on_corners(nodes, np.ones((len(nodes), 1)))[0])
+        return self._spanned(corners)[0]
+
+    def nodal(self, nodes: Indices, values: Floats) -> Floats:
+        """Amounts that add up, such as forces, from nodes of the source; shape (N, components).
+
+        They become the smoothest finer ones, P t, that do the same work on every motion of the
+        source: PᵀP t = values. What lies off the material moves to the nearest node that is on it.
+        """
+        from scipy.sparse.linalg import cg
+
+        result = np.zeros((self.mesh.n_nodes, values.shape[1]))
+        nodes, values = self.on_corners(nodes, values)
+        if not len(nodes):
+            return result
+        corners, which = np.unique(self._in_material(nodes), return_inverse=True)
+        finer, spread = self._spanned(corners)
+        gram = spread.T @ spread
+        for component, column in enumerate(values.T):
+            amounts = np.bincount(which, column)
+            result[finer, component] = spread @ cg(gram, amounts, rtol=1e-12)[0]
+        return result
+
+    def _spanned(self, corners: Indices) -> tuple[Indices, Sparse]:
+        """The finer nodes that depend on these corners alone, and their rows of P."""
+        entries = self.columns(corners).tocoo()
+        finer, rows = np.unique(entries.row, return_inverse=True)
+        spread = csr_array((entries.data, (rows, entries.col)), shape=(len(finer), len(corners)))
+        kept = np.flatnonzero((spread.sum(axis=1) > 1 - 1e-9) & self.mesh.used[finer])
+        return finer[kept], spread[kept]
+
+    def _in_material(self, nodes: Indices) -> Indices:
+        from scipy.spatial import KDTree
+
+        inside = self.present[nodes]
+        if inside.all():
+            return nodes
+        points = self.source.points
+        if not inside.any():
+            place = ", ".join(f"{c:g}" for c in points[nodes].mean(axis=0))
+            raise ModelError(f"there is no material at ({place})")
+        return nodes[inside][KDTree(points[nodes[inside]]).query(points[nodes])[1]]
+
+
+class FinerGrid(Refinement):
+    """`ratio` times the cells along each axis, of which those marked `active` are kept."""
+
+    source: Grid
+    mesh: Grid
+
+    def __init__(self, source: Grid, ratio: int, active: Mask, present: Mask) -> None:
+        self.source, self.ratio = source, ratio
+        size, origin = source.size.tolist(), source.origin.tolist()
+        self.mesh = Grid(*active.shape[::-1], size=size, origin=origin, active=active)
+        numbers = source.to_box(np.arange(source.n_cells, dtype=np.int32), -1)
+        self.parents = self.mesh.from_box(repeated(numbers, ratio))
+        self._lattice = [n + 1 for n in active.shape]
+        self.present = present & self.on_source(self.mesh.used)[:, 0]
+
+    def on_source(self, values: Any) -> Any:
+        shared = (slice(None, None, self.ratio),) * self.source.dim
+        return values.reshape(*self._lattice, -1)[shared].reshape(self.source.n_nodes, -1)
+
+    def columns(self, nodes: Indices) -> Sparse:
+        ratio, dim = self.ratio, self.source.dim
+        centres = ratio * np.array(
+            np.unravel_index(nodes, [n + 1 for n in self.source.shape[::-1]])
+        )
+        offsets = np.array(list(product(range(1 - ratio, ratio), repeat=dim)))
+        places = centres.T[:, None] + offsets
+        column, offset = np.nonzero(((places >= 0) & (places < self._lattice)).all(axis=2))
+        rows = np.ravel_multi_index(tuple(places[column, offset].T), self._lattice)
+        weights = (1 - np.abs(offsets) / ratio).prod(axis=1)
+        return csc_array((weights[offset], (rows, column)), (self.mesh.n_nodes, len(nodes)))
+
+
+class FinerSimplices(Refinement):
+    """Quadratic triangles or tetrahedra on the source's corners, halved `splits` times.
+
+    Only those are kept in which `level_set`, a field on the source's nodes, is positive somewhere.
+
+    Attributes:
+        interpolation: from the source's corners to the finer nodes, which begin with the source's.
+    """
+
+    def __init__(
+        self, source: Mesh, simplices: Indices, parents: Indices, splits: int, level_set: Floats
+    ) -> None:
+        self.source, dim = source, source.dim
+        cells, spread = simplices, eye_array(source.n_nodes, format="csr")
+        for split in range(splits + 1):
+            if split:
+                cells = cells[:, _CHILDREN[dim]].reshape(-1, dim + 1)
+                parents = parents.repeat(2**dim)
+            kept = (spread @ level_set > 0)[cells].any(axis=1)
+            (cells, spread), parents = _with_midpoints(cells[kept], spread), parents[kept]
+        self.interpolation, self.parents = spread.tocsc(), parents
+        self.mesh = Mesh(spread @ source.points, cells, ("triangle6", "tetra10")[dim - 2])
+        self.present = (level_set > 0) & self.mesh.used[: source.n_nodes]
+
+    def on_source(self, values: Floats) -> Floats:
+        return from_corners(self.source) @ values[: self.source.n_nodes]
+
+    def columns(self, nodes: Indices) -> Sparse:
+        return self.interpolation[:, nodes]
+
+    def on_corners(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
+        shares = from_corners(self.source)[nodes].tocoo()
+        return shares.col, shares.data[:, None] * values[shares.row]
+
+
+def from_corners(mesh: Mesh) -> Sparse:
+    """Each node as the mean of the corners that it lies between, shape (N, N)."""
+    k = mesh.cells.shape[1]
+    ends = np.tile(np.arange(mesh.n_nodes)[:, None], 2)
+    if mesh.kind in ("triangle6", "tetra10"):
+        ends[mesh.cells[:, mesh.dim + 1 :]] = mesh.cells[:, _EDGES[: k - mesh.dim - 1]]
+    places = np.repeat(np.arange(mesh.n_nodes), 2), ends.ravel()
+    return csr_array((np.full(ends.size, 0.5), places), shape=(mesh.n_nodes,) * 2)
+
+
+def repeated(box: Any, ratio: int) -> Any:
+    """Values of a grid's cells, on the cells of one that is `ratio` times finer."""
+    for axis in reversed(range(box.ndim)):
+        box = np.repeat(box, ratio, axis)
+    return box
+
+
+def _with_midpoints(simplices: Indices, spread: Sparse) -> tuple[Indices, Sparse]:
+    """The simplices as quadratic ones, and the interpolation with a row for each new node."""
+    count, dim = spread.shape[0], simplices.shape[1] - 1
+    ends = np.sort(simplices[:, _EDGES[: 3 * dim - 3]], axis=2).astype(np.int64)
+    keys, edge = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
+    middles = (spread[keys // count] + spread[keys % count]) / 2
+    cells = np.c_[simplices, count + edge.reshape(len(simplices), -1)]
+    return cells, vstack([spread, middles], format="csr")

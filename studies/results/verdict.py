@@ -1,0 +1,87 @@
+"""What `verify` found, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Figures = Mapping[str, Any]
+
+_SENSES = {"<=": "at most", ">=": "at least"}
+
+
+def failures(figures: Figures) -> list[str]:
+    """A sentence for each thing that the part fails, the gravest first."""
+    found = []
+    if figures["broken"]:
+        found.append(f"the part cannot carry its loads: {figures['broken']}")
+    if figures["pieces"] > figures["domain_pieces"]:
+        found.append(f"the part is in {figures['pieces']} pieces")
+    for row in figures["responses"]:
+        if row["part"] is None and not figures["broken"]:
+            found.append(f"the part's {row['name']} is undefined")
+        elif row["part"] is not None and not row["holds"]:
+            found.append(f"the part's {row['name']} is {row['part']:.4g}, and not {_limit(row)}")
+    for row in figures["covered"]:
+        if not row["holds"]:
+            lacks = f"lacks {1 - row['share']:.0%} of" if row["share"] else "does not reach"
+            found.append(f"the part {lacks} the {row['name']}")
+    for row in figures["rules"]:
+        if not row["holds"]:
+            place = ", ".join(f"{c:.4g}" for c in row["where"])
+            figure, limit = _rule_figures(row)
+            found.append(f"the part breaks {row['name']} near ({place}): {figure}, and not {limit}")
+    return found
+
+
+def rows(figures: Figures) -> list[tuple[str, str, str, str, bool]]:
+    """The table's lines: what, the run's figure, the part's, the limit, and whether it holds."""
+    lines = [
+        (row["name"], _number(row["run"]), _number(row["part"]), _limit(row), row["holds"])
+        for row in figures["responses"]
+    ]
+    pieces, most = figures["pieces"], figures["domain_pieces"]
+    lines.append(("pieces", "", str(pieces), f"at most {most}", pieces <= most))
+    lines += [(row["name"], "", *_rule_figures(row), row["holds"]) for row in figures["rules"]]
+    for kind, name, needed in (
+        ("load", "loads", "covered"),
+        ("support", "supports", "touched"),
+        ("solid", "solid regions", "covered"),
+    ):
+        if holds := [row["holds"] for row in figures["covered"] if row["kind"] == kind]:
+            lines.append((name, "", f"{sum(holds)} of {len(holds)}", f"all {needed}", all(holds)))
+    return lines
+
+
+def summary(figures: Figures) -> str:
+    text = f"volume {figures['volume']:.4g} of the domain, mass {figures['mass']:.4g}"
+    return f"{text}; analysed on {figures['mesh']}" if figures["mesh"] else text
+
+
+def table(figures: Figures) -> str:
+    """The whole finding, for a terminal."""
+    lines = [("", "run", "part", "limit", "")]
+    lines += [
+        (*row[:4], "FAILS" if not row[4] else "holds" * bool(row[3])) for row in rows(figures)
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    layout = "  {:<%d}  {:>%d}  {:>%d}  {:<%d}  {}" % tuple(widths[:4])  # noqa: UP031
+    return "\n".join(
+        [
+            f"The part {'holds' if figures['holds'] else 'FAILS'}: {summary(figures)}.",
+            *(layout.format(*line).rstrip() for line in lines),
+            *(f"{text[0].upper()}{text[1:]}." for text in figures["failures"]),
+        ]
+    )
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.5g}"
+
+
+def _limit(row: Figures) -> str:
+    return "" if row["limit"] is None else f"{_SENSES[row['sense']]} {row['limit']:.5g}"
+
+
+def _rule_figures(row: Figures) -> tuple[str, str]:
+    if row["name"].endswith("thickness"):
+        return "-" if row["part"] is None else f"{row['part']:.3g}", _limit(row)
+    return f"{row['part']:.1%} astray", f"at most {row['limit']:.1%}"

@@ -1,0 +1,140 @@
+"""Check the very shape that export writes: its responses, its pieces, the rules for making it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.errors import ModelError
+from fem.responses import Limit, Volume
+from slpmodel.errors import InputError
+from studies.definition.scripts import Source, load_study
+from studies.definition.study import Study
+from studies.results import file_layout
+from studies.results.paths import RunSource, open_run
+from studies.results.verdict import failures
+from studies.runner.verification.coverage import coverage, loaded_nodes
+from studies.runner.verification.part import Part
+from studies.runner.verification.responses import PartAnalysis
+from studies.runner.verification.rules import rules
+from studies.views.shape import level_set_of
+from studies.views.surface import node_pieces, shape_surface
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SLACK = 0.005
+"""The share by which a figure may pass its limit: less than the analysis can tell."""
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """`figures` is what `verify` returns, and `stress` is the part's, shape (cases, E)."""
+
+    figures: dict[str, Any]
+    stress: Floats | None
+
+
+def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
+    """Analyse the shape that `export` writes for a run, as solid material on a finer mesh.
+
+    Args:
+        study: a Study, a built-in name, or the path of a script; `settings` are those of `run`.
+
+    Returns:
+        `holds`, `pieces`, `volume`, `mass`, `responses` and more; docs/verifying.md has them all.
+
+    Raises:
+        InputError: if the run does not belong to the study.
+    """
+    dataset, problem = open_run(run), load_study(study, **settings)
+    mesh = file_layout.mesh_of(dataset)
+    if (mesh.n_nodes, mesh.n_cells) != (problem.domain.n_nodes, problem.domain.n_cells):
+        raise InputError("the run does not belong to this study")
+    stored = file_layout.verification(dataset) or {"rules": [], "responses": []}
+    least = [rule["limit"] for rule in stored["rules"] if rule["name"] == "min_thickness"]
+    seen = [row["run"] for row in stored["responses"]] or _seen(dataset)
+    level_set = level_set_of(dataset, problem.domain)
+    return inspect_part(problem, level_set, seen, min_thickness=max(least, default=None)).figures
+
+
+def inspect_part(
+    study: Study,
+    level_set: Floats,
+    seen: Sequence[float | None] | None = None,
+    *,
+    min_thickness: float | None = None,
+    ratio: int | None = None,
+) -> Inspection:
+    """Verify the shape where `level_set`, on the nodes of the study's domain, is positive.
+
+    Args:
+        seen: the run's own figures: the goal, the volume if the study gives one, and each limit.
+        min_thickness: in place of the study's.
+        ratio: how much finer the analysis is, 2, 4 or 8; by default as fine as is quick.
+    """
+    domain, part = study.domain, Part(study.domain, level_set, ratio)
+    if not len(part.surface.faces):
+        raise InputError("the design is empty, so there is no part to verify")
+    whole = shape_surface(domain, np.ones(domain.n_nodes))
+    volume = part.surface.volume / whole.volume
+    limits = [*([] if study.volume is None else [Volume() <= study.volume]), *study.limits]
+    values: list[float | None]
+    try:
+        analysis = PartAnalysis(study, _bearing(study, part, whole.pieces, ratio), volume)
+        goal = study.sign * max(study.sign * analysis.figure(r) for r in study.objectives)
+        values = [goal, *(analysis.figure(limit.response) for limit in limits)]
+        stress, mesh, broken = analysis.stress, analysis.mesh_in_words, None
+    except ModelError as error:
+        responses = (study.goal, *(limit.response for limit in limits))
+        values = [volume if isinstance(r, Volume) else None for r in responses]
+        stress, mesh, broken = None, None, str(error).removesuffix("; add a Support")
+    if seen is None or len(seen) != len(values):
+        seen = [None] * len(values)
+    names = [study.goal.name, *(limit.response.name for limit in limits)]
+    thickness = study.material.thickness if domain.dim == 2 else 1.0
+    figures = {
+        "pieces": part.surface.pieces,
+        "domain_pieces": whole.pieces,
+        "volume": volume,
+        "mass": part.surface.volume * thickness * study.material.density,
+        "responses": [_row(*row) for row in zip(names, seen, values, [None, *limits], strict=True)],
+        "covered": coverage(study, part),
+        "rules": rules(study, part, min_thickness or getattr(study, "min_thickness", None)),
+        "mesh": mesh,
+        "broken": broken,
+    }
+    found = failures(figures)
+    return Inspection({"holds": not found, **figures, "failures": found}, stress)
+
+
+def _bearing(study: Study, part: Part, count: int, ratio: int | None) -> Part:
+    """The part without its loose pieces: those that carry no load and are not among the largest."""
+    if part.surface.pieces <= count:
+        return part
+    pieces = node_pieces(study.domain, part.level_set)
+    largest = np.argsort(np.bincount(pieces[pieces >= 0]))[-count:]
+    loose = (pieces >= 0) & ~np.isin(pieces, np.r_[largest, pieces[loaded_nodes(study)]])
+    return Part(study.domain, np.where(loose, 0.0, part.level_set), ratio)
+
+
+def _row(name: str, seen: float | None, value: float | None, limit: Limit | None) -> dict[str, Any]:
+    seen, value = (float(x) if x is not None and isfinite(x) else None for x in (seen, value))
+    row = {"name": name, "run": seen, "part": value, "limit": None, "sense": None}
+    if limit is None:
+        return row | {"holds": value is not None}
+    # Of two bounds, the nearer one is the one to show.
+    upper = limit.lower == -inf or (value or 0) > (limit.lower + limit.upper) / 2
+    bound = limit.upper if upper else limit.lower
+    holds = value is not None and (value - bound) * (1 if upper else -1) <= SLACK * abs(bound)
+    return row | {"limit": float(bound), "sense": "<=" if upper else ">=", "holds": holds}
+
+
+def _seen(run: "xr.Dataset") -> list[float | None]:
+    """The goal and the limits of a run that was not finished, for its nominal design."""
+    pairs = zip(run["constraint"].values, run["constraint_value"].values, strict=True)
+    nominal = [value for name, value in pairs if not str(name).endswith((" eroded", " dilated"))]
+    return [run["objective"].values[-1], *nominal]

@@ -1,0 +1,67 @@
+"""Whether a part is there where it is loaded, held and meant to be solid."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fem.arrays import Mask
+from fem.loads import Heat
+from fem.mesh import Mesh
+from fem.places import select_cells, select_nodes
+from fem.refining import from_corners
+from fem.supports import PointMass
+from studies.definition.study import Study
+from studies.runner.verification.part import Part
+
+WHOLLY = 0.99
+"""The share of a load's or a solid region's nodes that must lie in the part."""
+
+
+def coverage(study: Study, part: Part) -> list[dict[str, Any]]:
+    """A row for each load, support and solid region. A support need only be touched."""
+    inside = from_corners(study.domain) @ part.level_set > 0
+    rows = []
+    for kind, name, nodes in _places(study):
+        share = float(inside[nodes].mean())
+        holds = share > 0 if kind == "support" else share >= WHOLLY
+        rows.append({"name": name, "kind": kind, "share": share, "holds": holds})
+    return rows
+
+
+def loaded_nodes(study: Study) -> Mask:
+    loaded = np.zeros(study.domain.n_nodes, dtype=bool)
+    for kind, _, nodes in _places(study):
+        loaded[nodes] |= kind == "load"
+    return loaded
+
+
+def region(domain: Mesh, places: Any) -> Mask:
+    """The cells of a study's `solid` or `void`."""
+    cells = np.zeros(domain.n_cells, dtype=bool)
+    for place in _listed(places):
+        cells[select_cells(domain, place, "the region")] = True
+    return cells
+
+
+def _places(study: Study) -> Iterator[tuple[str, str, Any]]:
+    domain = study.domain
+    for item in (*study.loads, *study.supports):
+        if isinstance(item, Heat):  # void conducts it as it did in the run
+            continue
+        kind = "load" if any(item is x for x in study.loads) else "support"
+        for place in _listed(getattr(item, "place", None)):
+            name = getattr(item, "name", None) or f"{type(item).__name__} {_text(place)}".strip()
+            nodes = select_nodes(domain, place, name)
+            yield "load" if isinstance(item, PointMass) else kind, name, nodes
+    for place in _listed(study.solid):
+        nodes = np.unique(domain.cells[region(domain, place)])
+        yield "solid", f"solid {_text(place)}".strip(), nodes
+
+
+def _listed(places: Any) -> list[Any]:
+    return list(places) if isinstance(places, list | tuple) else [] if places is None else [places]
+
+
+def _text(place: Any) -> str:
+    return "" if callable(place) else str(place)

@@ -1,0 +1,65 @@
+"""The shape that a run stands for: its finished part, or its densities cut at a level."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.errors import warn
+from fem.mesh import Mesh
+from slpmodel.errors import InputError
+from studies.results.file_layout import cell_values
+from studies.views.surface import shape_surface, to_nodes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def level_set_of(run: "xr.Dataset", mesh: Mesh) -> Floats:
+    """The nodal field that is positive in the shape which export writes and verify analyses."""
+    if "level_set" in run:
+        return run["level_set"].values
+    density = cell_values(run, "density")
+    nodal = _nodal_density(mesh, density)
+    return nodal - _level_of_volume(mesh, nodal, float(mesh.shares @ density))
+
+
+def volume_share(mesh: Mesh, level_set: Floats) -> float:
+    """The shape's volume over that of the whole domain, both as they are exported."""
+    return shape_surface(mesh, level_set).volume / _whole_volume(mesh)
+
+
+def _whole_volume(mesh: Mesh) -> float:
+    return shape_surface(mesh, np.ones(mesh.n_nodes)).volume
+
+
+def _nodal_density(mesh: Mesh, density: Floats) -> Floats:
+    nodal = to_nodes(mesh, density, mesh.volumes)
+    if not nodal.max() > 1e-2:
+        raise InputError("the design is empty, so it has no surface")
+    # A black and white design has plateaus, over which the volume would jump. This tilts them.
+    around = sum(nodal[nodes] for nodes in mesh.cells.T) / mesh.cells.shape[1]
+    return 0.9 * nodal + 0.1 * to_nodes(mesh, np.asarray(around), mesh.volumes)
+
+
+def _level_of_volume(mesh: Mesh, nodal: Floats, share: float) -> float:
+    """The level above which a field fills that share of the domain."""
+    whole = _whole_volume(mesh)
+    # The volume falls as the level rises. Chords find the level; halving steps get over jumps.
+    target, low, high = share * whole, (0.0, whole), (float(nodal.max()), 0.0)
+    level, best, error = high[0] / 2, 0.0, np.inf
+    for step in range(30):
+        volume = shape_surface(mesh, nodal - level).volume
+        if volume > 0 and abs(volume / target - 1) < abs(error):
+            best, error = level, volume / target - 1
+        if abs(error) < 2e-3:
+            break
+        low, high = ((level, volume), high) if volume > target else (low, (level, volume))
+        along = (low[1] - target) / (low[1] - high[1]) if step % 3 < 2 else 0.5
+        level = low[0] + along * (high[0] - low[0])
+    if abs(error) > 0.03:
+        warn(
+            f"the surface's volume is {error:+.0%} off the design's, because much of the design "
+            "is an even grey or a checkerboard; optimize it further, with a filter"
+        )
+    return best
