@@ -2,6 +2,7 @@
 
 import glob
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,10 +18,13 @@ from slpmodel.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COMPRESSED = ("snapshots", "cells")
+
+_NETCDF = threading.Lock()
+"""The netCDF library is not safe in threads, and xarray guards only some of its calls."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -33,8 +37,9 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
         probe = _temporary(path.resolve())
-        probe.touch()
-        probe.unlink()
+        with _NETCDF:  # another thread may be writing under that name
+            probe.touch()
+            probe.unlink()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
@@ -64,7 +69,7 @@ def save(dataset: "xr.Dataset", path: str | os.PathLike[str]) -> None:
     for name in _COMPRESSED:
         if name in dataset.variables and dataset[name].size:
             dataset[name].encoding.update(zlib=True, complevel=1, contiguous=False)
-    with replacing(path) as temporary:
+    with _NETCDF, replacing(path) as temporary:
         try:
             dataset.to_netcdf(temporary, engine="netcdf4", format="NETCDF4")
         except RuntimeError as error:  # how the netCDF library reports a failed write
@@ -76,7 +81,7 @@ def load_libraries() -> None:
     """Write a tiny file, for which xarray imports all that it puts off until the first one."""
     import xarray as xr
 
-    with suppress(OSError, RuntimeError), TemporaryDirectory() as folder:
+    with _NETCDF, suppress(OSError, RuntimeError), TemporaryDirectory() as folder:
         tiny = xr.Dataset({"a": ("x", [0.0])}, {"x": [0]})
         tiny.to_netcdf(Path(folder) / "tiny.nc", engine="netcdf4")
 
@@ -97,7 +102,8 @@ def load(path: str | os.PathLike[str]) -> "xr.Dataset":
     if not _HDF5_SIGNATURE.startswith(head):
         raise InputError(f"{path} is not an slpmodel run file: it is not netCDF-4")
     try:
-        dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False)
+        with _NETCDF:
+            dataset = xr.load_dataset(path, engine="netcdf4", decode_times=False)
     except (OSError, RuntimeError, ValueError, AttributeError):
         raise InputError(f"{path} is cut off or damaged: netCDF cannot read it") from None
     version = dataset.attrs.get("format_version")

@@ -1,48 +1,24 @@
 """Topology optimization studies: all that a study script needs, and the ways to run one.
 
-Names are imported when first used, so that the command line starts at once.
+The names are listed in __init__.pyi. Each is imported when first used, so that the command line
+starts at once.
 """
 
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-_HOMES = {
-    "fem.grid": ["Grid"],
-    "fem.loads": ["Force", "Gravity", "Heat", "Pressure", "Traction"],
-    "fem.material": ["Material"],
-    "fem.meshfile": ["read_mesh"],
-    "fem.places": ["at", "ball", "near"],
-    "fem.responses": [
-        "Compliance",
-        "Custom",
-        "Displacement",
-        "Frequency",
-        "MutualEnergy",
-        "Stress",
-        "ThermalCompliance",
-        "Volume",
-    ],
-    "fem.supports": ["PointMass", "Sink", "Spring", "Support"],
-    "studies.results.summaries": ["load_runs", "summarize"],
-    "studies.results.diagnosis": ["explain"],
-    "studies.views.exporting": ["export"],
-    "studies.definition.filters": ["Filter"],
-    "studies.definition.paper": ["paper_settings"],
-    "studies.views.figures": ["plot"],
-    "studies.views.reporting": ["report"],
-    "studies.runner.running": ["run"],
-    "studies.definition.study": ["Study", "Worst"],
-    "studies.sweeps.sweeping": ["sweep"],
-}
-_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+_HOMES = {name: home for home, name in re.findall(r"^from (\S+) import (\w+)", _STUB, re.MULTILINE)}
 
-__all__ = sorted(_MODULES)
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    if name not in _HOMES:
         raise AttributeError(f"module 'studies' has no attribute {name!r}")
-    return getattr(import_module(_MODULES[name]), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -4,13 +4,18 @@ import argparse
 import io
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
 from studies.definition.names import OPTIMIZERS
 from studies.sweeps.startup import importing
+
+_ON_STUDIES = ("run", "sweep", "verify")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,12 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = parser.parse_args(arguments)
     try:
         with importing():
-            from fem.errors import ModelError, SolveError
+            from fem.errors import ModelError, ModelWarning, SolveError
             from slpmodel.errors import InputError, LPError
-            from studies.cli import commands
+
+            commands = import_module(
+                f"studies.cli.{'study_' * (args.command in _ON_STUDIES)}commands"
+            )
 
         try:
-            return int(getattr(commands, f"{args.command}_command")(args))
+            with _one_line_each(ModelWarning):
+                return int(getattr(commands, f"{args.command}_command")(args))
         except (InputError, ModelError) as error:
             return _fail(error, 2)
         except BrokenPipeError:
@@ -44,6 +53,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _fail(str(error) or "out of memory", 1)
     except KeyboardInterrupt:
         return _fail("interrupted; what was saved is kept, and --resume goes on with a run", 130)
+
+
+@contextmanager
+def _one_line_each(kind: type[Warning]) -> Iterator[None]:
+    """Show these warnings as plain lines, without the place in our code that gave them."""
+    with warnings.catch_warnings():
+        plain = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+            if issubclass(category, kind):
+                print(f"slpmodel: warning: {message}", file=sys.stderr, flush=True)
+            else:
+                plain(message, category, *more, **named)
+
+        warnings.showwarning = show
+        warnings.simplefilter("default", kind)
+        yield
 
 
 def _fail(message: object, status: int) -> int:
@@ -94,7 +120,13 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     add = command("sweep", "run a study over a grid of settings", "DIR")
     _study_arguments(add)
-    add("--vary", action="append", required=True, metavar="NAME=A,B", help="may be repeated")
+    add(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="NAME=A,B",
+        help="or NAME=(A,B),(C,D); may be repeated",
+    )
     add("--jobs", type=int, help="local processes; by default one for each core")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
@@ -120,5 +152,7 @@ def _study_arguments(add: Any) -> None:
     add("--levels", type=int, metavar="N", help="meshes from coarse to fine")
     add("--max-iterations", type=int, metavar="N", help="the most trials of each stage")
     add("--move-limits", action=argparse.BooleanOptionalAction, help="a limit for each variable")
+    add("--finish", action=argparse.BooleanOptionalAction, help="end at a sharp, verified part")
+    add("--solid", action="append", metavar="GROUP", help="keep this group solid too")
     add("--set", action="append", metavar="NAME=VALUE", help="a script's parameter, or any setting")
     add("--quiet", action="store_true", help="print nothing but errors")

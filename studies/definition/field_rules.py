@@ -48,6 +48,13 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def places(region: Any) -> list[Any]:
+    """The places of which a `solid` or `void` region consists."""
+    if region is None:
+        return []
+    return list(region) if isinstance(region, list | tuple) else [region]
+
+
 def _check_names(values: Mapping[str, Any]) -> None:
     axes = "xyz"[: values["domain"].dim]
     sides = [axis + sign for axis in axes for sign in "-+"]
@@ -106,8 +113,7 @@ def _text(pattern: str) -> Test:
 
 
 def _is_place(value: Any) -> bool:
-    parts = value if isinstance(value, list | tuple) else [value]
-    return all(isinstance(part, Place | str) or callable(part) for part in parts)
+    return all(isinstance(part, Place | str) or callable(part) for part in places(value))
 
 
 def _is_planes(value: Any) -> bool:
@@ -134,7 +140,7 @@ _LISTS: dict[str, tuple[str, Any]] = {
     "limits": ("a limit is written like Stress() <= 250", Limit),
 }
 
-_PLACES = "a place such as at(x=0), a group's name, or a list of them", _optional(_is_place)
+_PLACES = "a place such as at(x=0), a group's name, or a list of them", _is_place
 _LENGTH = "a positive length", _optional(_number(lambda v: 0 < v < inf))
 _SHARE = "in [0, 1)", _number(lambda v: 0 <= v < 1)
 

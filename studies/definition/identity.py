@@ -1,12 +1,12 @@
 """A study as plain data, by which a run file tells whether it belongs to it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from functools import partial
 from hashlib import sha256
 from numbers import Integral, Real
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,7 @@ _COSMETIC = ("title", "mirror")
 
 def identity(study: Study) -> dict[str, Any]:
     """Each field of the study as JSON data. Arrays and functions stand as their digests."""
-    data = {
-        f.name: _plain(getattr(study, f.name)) for f in fields(study) if f.name not in _COSMETIC
-    }
+    data = {name: _plain(value) for name, value in _fields(study) if name not in _COSMETIC}
     data["penalty"] = _plain(study.penalties)
     if isinstance(study.domain, Grid):
         data["mesh"] = list(study.domain.shape)
@@ -39,6 +37,20 @@ def differences(stored: Mapping[str, Any], present: Mapping[str, Any]) -> list[s
             short = max(len(str(old)), len(str(new))) <= 40
             phrases.append(f"{name} was {old} and is now {new}" if short else f"{name} changed")
     return phrases
+
+
+def digest_of(value: Any) -> str:
+    """A short digest of anything that `identity` can hold."""
+    return _digest(json.dumps(_plain(value)).encode())
+
+
+def _fields(value: Any) -> Iterator[tuple[str, Any]]:
+    """A dataclass's fields. One that came after format 1 counts only if it is not at its default,
+    so that the files of older releases still match."""
+    for field in fields(value):
+        item = getattr(value, field.name)
+        if "since" not in field.metadata or _plain(item) != _plain(field.default):
+            yield field.name, item
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -71,10 +83,10 @@ def _plain(value: Any, depth: int = 0) -> Any:
         used = [value.__globals__.get(name) for name in code.co_names]
         # Only plain global values count: a library's functions are not part of the study.
         constants = [v for v in used if isinstance(v, Real | str | tuple | np.ndarray)]
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        cells = [cell.cell_contents for cell in value.__closure__ or () if cell != CellType()]
         return _digest(json.dumps(plain([code, value.__defaults__, cells, constants])).encode())
     if is_dataclass(value):
-        parts = {f.name: plain(getattr(value, f.name)) for f in fields(value)}
+        parts = {name: plain(item) for name, item in _fields(value)}
         return {"type": type(value).__name__, **parts}
     if type(value).__module__.partition(".")[0] in ("fem", "studies"):
         return {"type": type(value).__name__, **plain(vars(value))}

@@ -1,21 +1,26 @@
 """Find a study's script, run it, and apply the caller's settings to the study that it defines."""
 
 import inspect
+import io
 import os
 import sys
+import tokenize
 import traceback
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from tokenize import open as open_source
 from types import ModuleType
 from typing import Any
 
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
 from slpmodel.errors import InputError
+from studies.definition.field_rules import places
+from studies.definition.inputs import named_files
 from studies.definition.names import builtin_scripts
+from studies.definition.script_folder import FOLDER_LOCK, OUR_PACKAGES, inside, is_users
 from studies.definition.study import Study
 
 Source = Study | str | os.PathLike[str]
@@ -31,19 +36,31 @@ class Script:
     path: Path
     name: str
     study: Any
+    read: set[Path]
 
     @property
     def parameters(self) -> list[str]:
         return [] if isinstance(self.study, Study) else [*inspect.signature(self.study).parameters]
 
 
+@dataclass(frozen=True)
+class Loaded:
+    """A study, and the user's files that it was made from."""
+
+    study: Study
+    inputs: set[Path]
+
+
 def find_script(source: str | os.PathLike[str]) -> Path:
     """The script of a built-in name or a path."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is a Study, a built-in name or a path; got {source!r}")
     builtin, text = builtin_scripts(), os.fspath(source)
     if text in builtin:
         return builtin[text]
-    if Path(text).is_file():
-        return Path(text)
+    with FOLDER_LOCK:
+        if Path(text).is_file():
+            return Path(text).resolve()
     if text.endswith(".py") or os.sep in text:
         raise InputError(f"there is no study script {text}")
     raise InputError(unknown("study", text, builtin))
@@ -51,25 +68,39 @@ def find_script(source: str | os.PathLike[str]) -> Path:
 
 def read_script(source: str | os.PathLike[str]) -> Script:
     """Run the script as a module, in its own folder."""
-    path = find_script(source).resolve()
-    module = sys.modules["__study__"] = ModuleType("__study__")
+    path, read = find_script(source), set[Path]()
+    module = ModuleType("__study__")
     module.__file__ = str(path)
-    with _inside(path), open_source(path) as file:
-        exec(compile(file.read(), str(path), "exec"), vars(module))
+    text = _source_text(path)
+    with _running(path, read):
+        sys.modules["__study__"] = module
+        exec(compile(text, str(path), "exec"), vars(module))
     study = getattr(module, "study", None)
     if not (isinstance(study, Study) or callable(study)):
         raise InputError(
             f"{path.name} must define `study`: a Study, or a function that returns one"
         )
-    return Script(path, source if source in builtin_scripts() else path.stem, study)
+    return Script(path, source if source in builtin_scripts() else path.stem, study, read)
 
 
 def setting_names(parameters: list[str]) -> list[str]:
     """All that can be set on a study whose script takes these parameters."""
-    return [*parameters, "mesh", *(f.name for f in fields(Study)), *_OPTIONS, *_MORE_OPTIONS]
+    return [
+        *parameters,
+        "mesh",
+        "also_solid",
+        *(f.name for f in fields(Study)),
+        *_OPTIONS,
+        *_MORE_OPTIONS,
+    ]
 
 
 def load_study(source: Source, **settings: Any) -> Study:
+    """The study alone of `load`."""
+    return load(source, **settings).study
+
+
+def load(source: Source, **settings: Any) -> Loaded:
     """The study that `source` names, with `settings` applied.
 
     A setting goes to the script's function if that has a parameter of its name. Otherwise it
@@ -82,27 +113,39 @@ def load_study(source: Source, **settings: Any) -> Study:
     for name in settings:
         if name not in known:
             raise InputError(unknown("setting", name, dict.fromkeys(known)))
+    given = list(settings.values())
     if "mesh" in settings:
         settings["mesh"] = parse_mesh(settings["mesh"])
     study: Any = script.study if script else source
     if script and not isinstance(study, Study):
         own = {name: settings.pop(name) for name in parameters if name in settings}
         _check_dimension(own, script)
-        with _inside(script.path):
+        with _running(script.path, script.read):
             study = script.study(**own)
         if not isinstance(study, Study):
             raise InputError(f"study() in {script.path.name} must return a Study; got {study!r}")
-    assert isinstance(study, Study)
+    study = _with_settings(study, script.name if script else "study", settings)
+    inputs = set(getattr(study.domain, "files", ()))
+    if script and script.path not in builtin_scripts().values():
+        inputs |= {script.path, *script.read}
+        inputs |= named_files(inputs, given, script.path.parent)
+    return Loaded(study, {path for path in inputs if path.is_file()})
+
+
+def _with_settings(study: Study, name: str, settings: dict[str, Any]) -> Study:
+    title = study.title or name
     if "mesh" in settings:
         shape = settings.pop("mesh")
         if not isinstance(study.domain, Grid) or len(shape) != study.domain.dim:
             raise InputError(f"mesh {'x'.join(map(str, shape))} needs a {len(shape)}D Grid domain")
         settings["domain"] = study.domain.resized(shape)
-    options = {**study.options, **settings.pop("options", {})}
-    for name in (*_OPTIONS, *_MORE_OPTIONS):
-        if name in settings:
-            options[_OPTIONS.get(name, name)] = settings.pop(name)
-    title = study.title or (script.name if script else "study")
+    if "also_solid" in settings:
+        own = settings.get("solid", study.solid)
+        settings["solid"] = [*places(own), *places(settings.pop("also_solid"))]
+    options = {**study.options, **replace(study, options=settings.pop("options", {})).options}
+    for option in (*_OPTIONS, *_MORE_OPTIONS):
+        if option in settings:
+            options[_OPTIONS.get(option, option)] = settings.pop(option)
     return replace(study, **{"title": title, "options": options, **settings})
 
 
@@ -128,24 +171,49 @@ def located(error: BaseException, script: Path) -> str | None:
         what = str(error) if ours else f"{type(error).__name__}: {error}"
     else:
         return None
-    return f"{what}\n  {script.name}, line {number}: {line.strip().splitlines()[0] if line else ''}"
+    return f"{what}; {script.name}, line {number}: {line.strip().splitlines()[0] if line else ''}"
+
+
+def _source_text(script: Path) -> str:
+    """The script in UTF-8, in the encoding that it declares, or in UTF-16 as PowerShell writes."""
+    try:
+        data = script.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {script}: {error.strerror}") from None
+    encoding = "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8"
+    with suppress(SyntaxError):
+        encoding = tokenize.detect_encoding(io.BytesIO(data).readline)[0]
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{script.name}, line {line}: the script is not UTF-8 text; save it as UTF-8"
+        ) from None
 
 
 @contextmanager
-def _inside(script: Path) -> Iterator[None]:
-    """Relative paths and imports start at the script, and its mistakes become InputErrors."""
-    before = Path.cwd()
-    os.chdir(script.parent)
-    sys.path.insert(0, str(script.parent))
+def _running(script: Path, read: set[Path]) -> Iterator[None]:
+    """A user's script runs in its own folder, and its mistakes become InputErrors."""
+    builtin = script in builtin_scripts().values()
     try:
-        yield
+        with FOLDER_LOCK if builtin else inside(script, read):
+            yield
     except (Exception, SystemExit) as error:
-        if script in builtin_scripts().values() and isinstance(error, InputError | ModelError):
+        if builtin and isinstance(error, InputError | ModelError):
             raise
-        raise InputError(located(error, script) or f"{script.name}: {error}") from error
-    finally:
-        sys.path.remove(str(script.parent))
-        os.chdir(before)
+        message = located(error, script) or f"{script.name}: {error}"
+        raise InputError(message + _clash(error, script.parent)) from error
+
+
+def _clash(error: BaseException, folder: Path) -> str:
+    """What to add to the error, if the script meant a module of its own and got one of ours."""
+    if isinstance(error, ImportError | AttributeError):
+        for name in OUR_PACKAGES:
+            for own in (folder / f"{name}.py", folder / name / "__init__.py"):
+                if own.is_file() and is_users(own) and f"'{name}" in str(error):
+                    return f"; {own} has the name of slpmodel's own package, so rename it"
+    return ""
 
 
 def _check_dimension(own: Mapping[str, Any], script: Script) -> None:

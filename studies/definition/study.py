@@ -15,6 +15,9 @@ from slpmodel.errors import InputError
 from studies.definition.field_rules import checked_fields
 from studies.definition.filters import FILTERS, Filter
 
+_NEW = {"since": 2}
+"""Marks a field that the files of format 1 do not know."""
+
 
 class Worst:
     """The worst of several responses: the largest if minimised, the smallest if maximised."""
@@ -48,11 +51,11 @@ class Study:
     extrude: str | None = None
     overhang: str | None = None
 
-    finish: bool | None = None
-    min_thickness: float | None = None
-    max_thickness: float | None = None
-    draw: str | None = None
-    cyclic: tuple[Any, ...] | None = None
+    finish: bool | None = field(default=None, metadata=_NEW)
+    min_thickness: float | None = field(default=None, metadata=_NEW)
+    max_thickness: float | None = field(default=None, metadata=_NEW)
+    draw: str | None = field(default=None, metadata=_NEW)
+    cyclic: tuple[Any, ...] | None = field(default=None, metadata=_NEW)
 
     filter: str | Filter = "density"
     radius: float | None = None

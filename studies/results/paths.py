@@ -1,5 +1,6 @@
 """The runs that results are made from, and the files that they go to."""
 
+import json
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,11 +10,14 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from slpmodel import runfile
 from slpmodel.errors import InputError
+from studies.definition.inputs import check_not_recorded
 
 if TYPE_CHECKING:
     import xarray as xr
 
 RunSource: TypeAlias = "xr.Dataset | str | os.PathLike[str]"
+
+SWEEP_TABLE = "sweep.nc"
 
 
 def open_run(source: RunSource) -> "xr.Dataset":
@@ -26,16 +30,20 @@ def open_run(source: RunSource) -> "xr.Dataset":
 
 def table_or_itself(source: str | os.PathLike[str]) -> Path:
     """The table in a sweep's folder; any other path as it is."""
-    table = Path(source) / "sweep.nc"
+    table = Path(source) / SWEEP_TABLE
     return table if table.is_file() else Path(source)
 
 
-def checked_output(path: str | os.PathLike[str], suffixes: Iterable[str]) -> str:
-    """The suffix of a path that can be written."""
+def checked_output(
+    path: str | os.PathLike[str], suffixes: Iterable[str], *runs: "xr.Dataset"
+) -> str:
+    """The suffix of a path that can be written, and is no input of the runs' studies."""
     suffix = Path(path).suffix.lower()
     if suffix not in suffixes:
         raise InputError(f"cannot write {path}: its name must end in {', '.join(suffixes)}")
     runfile.check_writable(path)
+    for run in runs:
+        check_not_recorded(Path(path), json.loads(run.attrs.get("inputs", "[]")))
     return suffix
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from slpmodel.errors import InputError
 from studies.results.diagnosis import explain
-from studies.results.paths import RunSource, open_run
+from studies.results.paths import SWEEP_TABLE, RunSource, open_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,6 +93,6 @@ def _contents(source: RunSource) -> list[RunSource]:
         return [source]
     if not (path := Path(source)).is_dir():
         return [path]
-    if not (files := sorted(set(path.glob("*.nc")) - {path / "sweep.nc"})):
+    if not (files := sorted(set(path.glob("*.nc")) - {path / SWEEP_TABLE})):
         raise InputError(f"there is no run file (*.nc) in the folder {path}")
     return list(files)

@@ -12,18 +12,23 @@ from fem.errors import collected_warnings, warn
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from slpmodel.history import Row
-from studies.definition.identity import differences
-from studies.definition.scripts import Source, load_study
+from studies.definition.inputs import check_not_input, recorded
+from studies.definition.script_folder import FOLDER_LOCK
+from studies.definition.scripts import Loaded, Source, load
 from studies.results.advice import failures
 from studies.runner import recording
 from studies.runner.checkpoint import Checkpoint
 from studies.runner.logbook import SIGNED_COLUMNS, Logbook
 from studies.runner.preparation import Setup
+from studies.runner.resuming import Fingerprint, as_planned, changes
 from studies.runner.stepping import Callback, run_stages
 from studies.runner.surroundings import deferred_signals, one_blas_thread
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_NOT_RUNS = (".py", ".png", ".msh", ".inp", ".bdf", ".nas", ".fem", ".vtu", ".stl", ".step", ".stp")
+"""Suffixes of inputs and of other outputs, which a run file would be mistaken for."""
 
 
 def run(
@@ -51,26 +56,59 @@ def run(
         KeyboardInterrupt: on Ctrl-C or SIGTERM, once the file is saved.
     """
     began = perf_counter()
-    path = None if output is None else Path(output)
-    if path:
-        runfile.check_writable(path)
-    elif resume:
+    path = None if output is None else checked_run_file(Path(output))
+    with collected_warnings():
+        loaded = load(study, **settings)
+        return run_loaded(loaded, path, resume=resume, start=start, callback=callback, began=began)
+
+
+def run_loaded(
+    loaded: Loaded,
+    path: Path | None,
+    *,
+    resume: bool,
+    start: "xr.Dataset | str | os.PathLike[str] | None",
+    callback: Callback | None,
+    began: float | None = None,
+) -> "xr.Dataset":
+    """`run`, for a study that is loaded and a path that is checked."""
+    began = began or perf_counter()
+    if resume and not path:
         raise InputError("resume needs the output file of the run")
-    with one_blas_thread(), deferred_signals() as caught, collected_warnings() as warnings:
-        setup = Setup(load_study(study, **settings), warnings)
+    with FOLDER_LOCK:
         design = runfile.load(start) if isinstance(start, str | os.PathLike) else start
+    with one_blas_thread(), deferred_signals() as caught, collected_warnings() as warnings:
+        if path:
+            check_not_input(path, loaded.inputs)
+        setup = Setup(loaded.study, warnings)
+        fingerprint = Fingerprint(loaded.study, setup)
+        setup.attributes.update(
+            warm_start=int(design is not None),
+            user_code=json.dumps(fingerprint.data),
+            inputs=json.dumps(recorded(loaded.inputs)),
+        )
         if design is not None:
             setup.stages = setup.stages[-1:]
-        setup.attributes["warm_start"] = int(design is not None)
-        if resume and path and path.exists():
+        if resume and path and path.exists() and path.stat().st_size:
             stored = runfile.load(path)
-            _check_same(stored, setup, design is not None, path)
+            _check_same(stored, fingerprint, design is not None, path)
             if (checkpoint := Checkpoint.from_run(stored)) is None:
                 return stored
-            log = Logbook.restored(setup, began, stored, checkpoint)
+            log = Logbook.restored(as_planned(setup, stored), began, stored, checkpoint)
         else:
             log = Logbook.new(setup, began, design)
         return _complete(log, recording.RunFile(path) if path else None, callback, caught)
+
+
+def checked_run_file(output: Path) -> Path:
+    """The full path of a run file that can be written."""
+    if output.suffix.lower() in _NOT_RUNS:
+        raise InputError(
+            f"the output is a netCDF file; name it {output.stem}.nc, not {output.name}"
+        )
+    with FOLDER_LOCK:
+        runfile.check_writable(output)
+        return output.absolute()
 
 
 def _complete(
@@ -106,11 +144,11 @@ def _complete(
     return dataset
 
 
-def _check_same(stored: "xr.Dataset", setup: Setup, warm: bool, path: Path) -> None:
+def _check_same(stored: "xr.Dataset", present: Fingerprint, warm: bool, path: Path) -> None:
     if "study" not in stored.attrs or "iteration" not in stored.dims:
-        raise InputError(f"cannot resume {path}: it is not the run of a study")
-    changed = differences(json.loads(stored.attrs["study"]), json.loads(setup.attributes["study"]))
+        raise InputError(f"cannot resume {path.name}: it is not the run of a study")
+    changed = changes(stored, present)
     if bool(stored.attrs["warm_start"]) != warm:
         changed.append(f"it was {'not ' * warm}started from another run")
     if changed:
-        raise InputError(f"cannot resume {path} with a changed study: {'; '.join(changed)}")
+        raise InputError(f"cannot resume {path.name} with a changed study: {'; '.join(changed)}")

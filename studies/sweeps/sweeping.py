@@ -4,16 +4,20 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem.errors import ModelError, unknown
+from fem.errors import ModelError, collected_warnings, unknown
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies.definition.names import builtin_scripts
-from studies.sweeps.cases import Case, file_name, run_locally, run_on_dask
+from studies.results.paths import SWEEP_TABLE
+from studies.sweeps.cases import Case, file_name
+from studies.sweeps.cluster import run_on_dask
+from studies.sweeps.local import run_locally
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,7 +81,7 @@ def sweep(
     points = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     cases = [Case(source, Path(folder).resolve() / file_name(p), settings | p) for p in points]
     table = _table(vary, complete(cases, jobs, scheduler, callback)).assign_attrs(title=script.name)
-    runfile.save(table, Path(folder) / "sweep.nc")
+    runfile.save(table, Path(folder) / SWEEP_TABLE)
     return table
 
 
@@ -86,7 +90,7 @@ def _table(vary: Mapping[str, Sequence[Any]], rows: list[dict[str, Any]]) -> "xr
 
     table = xr.Dataset(attrs={"format_version": runfile.FORMAT_VERSION})
     for name, values in vary.items():
-        numeric = all(np.asarray(v).dtype.kind in "iuf" and np.ndim(v) == 0 for v in values)
+        numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in values)
         table.coords[name] = (
             name,
             list(values if numeric else map(str, values)),
@@ -107,7 +111,8 @@ def complete(
     """Run the cases that are not finished yet, all in one folder, and give a row for each."""
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be 1 or more; got {jobs}")
-    rows = {case.path: _prior(case) for case in cases}
+    with collected_warnings():
+        rows = {case.path: _prior(case) for case in cases}
     if all(row and "file" not in row for row in rows.values()):
         raise InputError(f"no case can run: {rows[cases[0].path]['message']}")
     folder = cases[0].path.parent
@@ -115,13 +120,15 @@ def complete(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    runfile.check_writable(folder / "sweep.nc")
+    runfile.check_writable(folder / SWEEP_TABLE)
 
     def announce(path: Path) -> None:
         row = rows[path]
         if tell:
             outcome = f"{row['objective']:.6g}, {row['status']}" if "file" in row else "FAILED"
             tell(f"{path.stem}: {outcome}{'' if row.get('feasible') else ': ' + row['message']}")
+            for warning in row.get("warnings", ()):
+                tell(f"{path.stem}: warning: {warning}")
 
     missing = [case for case in cases if not rows[case.path]]
     for path in rows:
@@ -137,15 +144,15 @@ def complete(
 
 def _prior(case: Case) -> dict[str, Any]:
     """The row of a case that is finished or cannot run; empty if it is yet to run."""
-    from studies.definition.identity import differences, identity
     from studies.definition.scripts import load_study
+    from studies.runner.resuming import changes
 
     try:
         study = load_study(case.study, **case.settings)
         if not case.path.exists():
             return {}
         run = runfile.load(case.path)
-        if changed := differences(json.loads(run.attrs.get("study", "{}")), identity(study)):
+        if changed := changes(run, study):
             raise InputError(
                 f"{case.path.name} is of another study, so move it: {'; '.join(changed)}"
             )
@@ -155,6 +162,9 @@ def _prior(case: Case) -> dict[str, Any]:
 
 
 def _row(path: Path) -> dict[str, Any]:
+    from studies.results.advice import failures
     from studies.results.summaries import summary_row
 
-    return summary_row(runfile.load(path)) | {"file": path.name}
+    run = runfile.load(path)
+    warnings = [*json.loads(run.attrs.get("warnings", "[]")), *map(str, failures(run))]
+    return summary_row(run) | {"file": path.name, "warnings": warnings}

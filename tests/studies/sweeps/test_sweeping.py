@@ -94,7 +94,7 @@ def test_dask_gives_the_same_numbers_with_a_worker_killed(script, tmp_path):
         while time.monotonic() < deadline and not killed:
             for process in processes[1:]:
                 if not killed and any(
-                    "_run_case" in " ".join(c.cmdline())
+                    "run_case" in " ".join(c.cmdline())
                     for c in psutil.Process(process.pid).children()
                 ):
                     os.killpg(process.pid, 9)

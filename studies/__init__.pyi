@@ -1,0 +1,37 @@
+"""The public names. Editors read this file for their types, and __init__.py for their homes."""
+
+from fem.grid import Grid as Grid
+from fem.loads import Force as Force
+from fem.loads import Gravity as Gravity
+from fem.loads import Heat as Heat
+from fem.loads import Pressure as Pressure
+from fem.loads import Traction as Traction
+from fem.material import Material as Material
+from fem.meshfile import read_mesh as read_mesh
+from fem.places import at as at
+from fem.places import ball as ball
+from fem.places import near as near
+from fem.responses import Compliance as Compliance
+from fem.responses import Custom as Custom
+from fem.responses import Displacement as Displacement
+from fem.responses import Frequency as Frequency
+from fem.responses import MutualEnergy as MutualEnergy
+from fem.responses import Stress as Stress
+from fem.responses import ThermalCompliance as ThermalCompliance
+from fem.responses import Volume as Volume
+from fem.supports import PointMass as PointMass
+from fem.supports import Sink as Sink
+from fem.supports import Spring as Spring
+from fem.supports import Support as Support
+from studies.definition.filters import Filter as Filter
+from studies.definition.paper import paper_settings as paper_settings
+from studies.definition.study import Study as Study
+from studies.definition.study import Worst as Worst
+from studies.results.diagnosis import explain as explain
+from studies.results.summaries import load_runs as load_runs
+from studies.results.summaries import summarize as summarize
+from studies.runner.running import run as run
+from studies.sweeps.sweeping import sweep as sweep
+from studies.views.exporting import export as export
+from studies.views.figures import plot as plot
+from studies.views.reporting import report as report

@@ -1,0 +1,112 @@
+"""The commands that take a study: run, with --check, and sweep. Each returns its exit status."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import studies
+from fem.errors import collected_warnings
+from slpmodel import runfile
+from slpmodel.errors import InputError
+from studies.cli.progress import progress
+from studies.cli.settings import settings, varied
+from studies.definition.inputs import check_not_input
+from studies.definition.names import builtin_scripts
+from studies.definition.scripts import find_script, load, located
+from studies.results.diagnosis import headline
+from studies.results.paths import SWEEP_TABLE, claimed
+from studies.runner.running import checked_run_file, run_loaded
+
+
+def run_command(args: Namespace) -> int:
+    from studies.views.figures import save_design
+
+    script = find_script(args.study)
+    name = args.study if args.study in builtin_scripts() else script.stem
+    if args.check:
+        with _mistakes_of(script):
+            return _check(args, name)
+    with _run_file(args, name) as output, _mistakes_of(script), collected_warnings():
+        picture = output.with_suffix(".png")
+        path = checked_run_file(output)
+        runfile.check_writable(picture)
+        loaded = load(args.study, **settings(args))
+        check_not_input(picture, loaded.inputs)
+        with progress(args.quiet) as callback:
+            run = run_loaded(loaded, path, resume=args.resume, start=args.start, callback=callback)
+    save_design(run, picture)
+    if not args.quiet:
+        print(f"{headline(run)}\nwrote {output} and {picture}")
+    elif not run.attrs["feasible"]:
+        print(f"slpmodel: {run.attrs['message']}", file=sys.stderr)
+    return 0 if run.attrs["feasible"] else 1
+
+
+def sweep_command(args: Namespace) -> int:
+    tell = None if args.quiet else lambda line: print(line, flush=True)
+    where = {"jobs": args.jobs, "scheduler": args.scheduler, "callback": tell}
+    table = studies.sweep(args.study, varied(args.vary), args.output, **where, **settings(args))
+    good, cases = int(table["feasible"].sum()), table["feasible"].size
+    if not args.quiet or good < cases:
+        print(f"{good} of {cases} cases ended feasible; see {Path(args.output) / SWEEP_TABLE}")
+    return 0 if good == cases else 1
+
+
+def _run_file(args: Namespace, name: str) -> AbstractContextManager[Path]:
+    if args.output or args.resume:
+        return nullcontext(Path(args.output or f"{name}.nc"))
+    return claimed(Path(name), ".nc", ".png")
+
+
+@contextmanager
+def _mistakes_of(script: Path) -> Iterator[None]:
+    """A script's own function, such as a response, fails only when the run calls it."""
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(error, InputError) and (message := located(error, script)):
+            raise InputError(message) from error
+        raise
+
+
+def _check(args: Namespace, name: str) -> int:
+    from fem.memory import estimate
+    from fem.solvers import choose
+    from studies.runner.preparation import Setup
+    from studies.views.figures import save_setup
+
+    with _setup_picture(args, name) as picture, collected_warnings():
+        runfile.check_writable(picture)
+        loaded = load(args.study, **settings(args))
+        check_not_input(picture, loaded.inputs)
+        setup = Setup(loaded.study)
+        save_setup(setup.sketch(), picture)
+    study, model = setup.study, setup.models[0]
+    components = model.mesh.dim if model.elastic else 1
+    memory = estimate(model.mesh, components, study.linear_solver, len(model.cases))
+    print(
+        f"{study.title}: {model.mesh.n_cells:,} {model.mesh.kind} cells, "
+        f"{components * int(model.mesh.used.sum()):,} unknowns, "
+        f"{_counted(model.cases, 'load case')}\n"
+        f"{study.filter_entry.name} filter of radius {setup.spaces[0].radius:.3g}, "
+        f"{_counted(setup.stages, 'stage')} on {_counted(setup.models, 'level')}, "
+        f"{choose(model.mesh, components, study.linear_solver)} solver, about {memory / 1e9:.1f} GB"
+    )
+    print(f"wrote {picture}")
+    return 0
+
+
+def _setup_picture(args: Namespace, name: str) -> AbstractContextManager[Path]:
+    if not args.output:
+        return claimed(Path(f"{name}-setup"), ".png")
+    output = Path(args.output)
+    if output.suffix == ".png":
+        return nullcontext(output)
+    return nullcontext(output.with_name(f"{output.stem}-setup.png"))  # not a result's own picture
+
+
+def _counted(items: Sequence[Any], noun: str) -> str:
+    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
