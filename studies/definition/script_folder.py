@@ -93,7 +93,9 @@ def is_users(file: str | os.PathLike[str]) -> bool:
 
 @cache
 def _libraries() -> list[Path]:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
+    folders: list[Any] = [
+        sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")
+    ]
     # On Windows the list also has the installation's top folder, which may be the user's own.
     folders += [entry for entry in site.getsitepackages() if entry.endswith("-packages")]
     folders.append(site.getusersitepackages())
@@ -143,7 +145,7 @@ def _noting_reads(read: set[Path]) -> Iterator[None]:
                 read.add(path)
         return opened
 
-    builtins.open = io.open = noting  # type: ignore[assignment]
+    builtins.open = io.open = noting
     try:
         yield
     finally:
