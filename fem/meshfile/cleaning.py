@@ -1,97 +1,195 @@
 """From a file's contents, as people save them, to a clean Mesh."""
 
-import codecs
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from fem import elements
-from fem.arrays import Floats, Indices
-from fem.errors import ModelError
+from fem.arrays import Floats, Indices, Mask
+from fem.errors import ModelError, warn
 from fem.mesh import Group, Mesh
+from fem.meshfile.axes import GLOBAL, System, spanned
+from fem.meshfile.contents import Contents, Members, dimension
+from fem.meshfile.numbering import distinct, fingerprints, grouped, joined
+from fem.shapes import SHAPES, reference
 
-Block = tuple[str, Indices]
-"""A kind of element, by meshio's name, and the nodes of each."""
+FLATNESS = 1e-4
+"""How far from its plane a 2D mesh may lie, as a share of its extent: decks have five digits."""
 
+_FARTHEST = 1e30
+_COLLAPSED = 1e-10
+"""The least Jacobian determinant, as a share of that of a cube as wide as the cell."""
 
-@dataclass
-class Contents:
-    """Points, all elements of any dimension, and the elements of each named group."""
-
-    points: Floats
-    blocks: list[Block]
-    groups: dict[str, list[Block]] = field(default_factory=dict)
-
-
-def dimension(kind: str) -> int:
-    for dim, prefixes in enumerate((("vertex",), ("line",), ("triangle", "quad", "polygon"))):
-        if kind.startswith(prefixes):
-            return dim
-    return 3
+_CHUNK = 20_000
 
 
-def decoded(data: bytes) -> str:
-    """Text with plain line ends, whatever its byte-order mark or code page."""
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+@dataclass(frozen=True)
+class Cleaning:
+    """A mesh, and what became of the file's points and elements.
+
+    Attributes:
+        node_of, cell_of: for each point and each element, its index in the mesh, or −1.
+        mirrored: which cells were turned the other way round.
+        frame: the mesh's own axes. The third is the normal of a 2D mesh.
+    """
+
+    mesh: Mesh
+    node_of: Indices
+    cell_of: Indices
+    mirrored: Mask
+    frame: System
 
 
 def cleaned(contents: Contents, scale: float) -> Mesh:
     """The elements of the highest dimension, each once and the right way round, on their nodes."""
-    blocks = [(kind, nodes) for kind, nodes in contents.blocks if len(nodes)]
-    dim = max((dimension(kind) for kind, _ in blocks), default=0)
+    return clean(contents, scale).mesh
+
+
+def clean(contents: Contents, scale: float = 1.0) -> Cleaning:
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in contents.blocks)])
+    blocks, cell_of = _cells(contents, starts)
+    used = np.zeros(len(contents.points), dtype=bool)
+    for _, cells, _ in blocks:
+        used[cells] = True
+    node_of = np.where(used, np.cumsum(used) - 1, -1)
+    points = scale * contents.points[used].astype(float)
+    if not (np.abs(points) < _FARTHEST).all():
+        raise ModelError("a node's coordinates are not finite")
+    dim = dimension(blocks[0][0])
+    if points.shape[1] < dim:
+        raise ModelError("a 3D mesh needs z coordinates")
+    frame = _plane(points) if dim < points.shape[1] else GLOBAL
+    tilted = frame.axes is not GLOBAL.axes
+    points = np.ascontiguousarray(points @ frame.axes[:2].T if tilted else points[:, :dim])
+    blocks = [(kind, node_of.astype(np.int32)[cells], form) for kind, cells, form in blocks]
+    mirrored = np.concatenate([_orient(points, kind, cells) for kind, cells, _ in blocks])
+    groups = {
+        name: group
+        for name, members in contents.groups.items()
+        if len((group := _group(members, contents, starts, node_of, cell_of, dim)).nodes)
+        or group.cells is not None
+    }
+    meanings = {
+        name: left
+        for name, names in contents.meanings.items()
+        if (left := [each for each in names if each in groups])
+    }
+    mesh = Mesh.of_blocks(
+        points,
+        blocks,
+        groups,
+        node_numbers=None if contents.numbers is None else contents.numbers[used],
+        plane=contents.plane,
+        ambiguous=meanings,
+        frame=(frame.origin, frame.axes[:2]) if tilted else None,
+    )
+    mesh.files = tuple(dict.fromkeys(path.resolve() for path in contents.files))
+    return Cleaning(mesh, node_of, cell_of, mirrored, frame)
+
+
+def _cells(contents: Contents, starts: Indices) -> tuple[list[tuple[str, Indices, str]], Indices]:
+    """A block for each kind and formulation, and the cell that each element is."""
+    dim = max((dimension(kind) for kind, nodes in contents.blocks if len(nodes)), default=0)
     if dim < 2:
         raise ModelError("it has no area or volume elements; in Gmsh, put them in a physical group")
-    kind, *others = sorted({kind for kind, _ in blocks if dimension(kind) == dim})
-    for name in (kind, *others):
-        if name not in elements.MIRRORED:
-            raise ModelError(
-                f"the element type {name} is not supported; use {', '.join(elements.MIRRORED)}"
-            )
-    if others:
-        raise ModelError(f"it mixes {kind} and {others[0]} elements; mesh it with one type")
-    cells = np.concatenate([nodes for name, nodes in blocks if name == kind])
-    if cells.min() < 0 or cells.max() >= len(contents.points):
-        raise ModelError("an element has a node that the file does not define")
-    cells = cells[np.sort(np.unique(elements.face_ids(cells), return_index=True)[1])]
-    used = np.unique(cells)
-    number = np.full(len(contents.points), -1)
-    number[used] = np.arange(len(used))
-    points, cells = scale * contents.points[used].astype(float), number[cells]
-    if not np.isfinite(points).all():
-        raise ModelError("a node's coordinates are not finite")
-    if (
-        points.shape[1] < dim
-        or np.ptp(points[:, dim:], axis=0).sum() > 1e-9 * np.ptp(points, axis=0).max()
-    ):
+    alike: dict[tuple[str, str], list[int]] = {}
+    for index, (kind, nodes) in enumerate(contents.blocks):
+        if len(nodes) and dimension(kind) == dim:
+            if kind not in SHAPES:
+                known = ", ".join(name for name in SHAPES if dimension(name) == dim)
+                raise ModelError(f"the element type {kind} is not supported; use {known}")
+            formulation = contents.formulations[index] if contents.formulations else "full"
+            alike.setdefault((kind, formulation), []).append(index)
+        if len(nodes) and (nodes.min() < 0 or nodes.max() >= len(contents.points)):
+            raise ModelError("an element has a node that the file does not define")
+    blocks, cell_of, count = [], np.full(starts[-1], -1), 0
+    for (kind, formulation), indices in alike.items():
+        cells = np.concatenate([contents.blocks[i][1] for i in indices])
+        _, first, same = np.unique(fingerprints(cells), return_index=True, return_inverse=True)
+        kept = np.sort(first)
+        positions = joined(np.arange(starts[i], starts[i + 1]) for i in indices)
+        cell_of[positions] = count + kept.searchsorted(first)[same]
+        blocks.append((kind, cells[kept] if len(kept) < len(cells) else cells, formulation))
+        count += len(kept)
+    return blocks, cell_of
+
+
+def _plane(points: Floats) -> System:
+    """The plane of a 2D mesh. Its axes are the two global ones that lie in it, if two do."""
+    spans, center = np.ptp(points, axis=0), points.mean(axis=0)
+    if spans[2] <= 1e-9 * spans.max():
+        return System(center * [0, 0, 1], GLOBAL.axes)
+    normal = np.linalg.eigh((points - center).T @ (points - center))[1][:, 0]
+    if np.ptp(points @ normal) > FLATNESS * spans.max():
         raise ModelError(
-            "a 2D mesh must be flat in z, and a 3D one needs z; shells are not supported"
+            "a 2D mesh must be flat in z, or in another plane; curved shells are not supported"
         )
-    points = np.ascontiguousarray(points[:, :dim])
-    turned = np.linalg.det(points[cells].transpose(0, 2, 1) @ elements.reference(kind, 1)[2][0]) < 0
-    cells[turned] = cells[turned][:, elements.MIRRORED[kind]]
-    groups = {
-        name: _group(members, number, cells, kind) for name, members in contents.groups.items()
-    }
-    mesh = Mesh(
-        points, cells.astype(np.int32), kind, {n: g for n, g in groups.items() if len(g.nodes)}
+    nearest = int(np.abs(normal).argmax())
+    if spans[nearest] <= FLATNESS * spans.max():
+        normal = np.eye(3)[nearest]
+    names = np.delete(np.arange(3), nearest)
+    axes = spanned(*(np.eye(3) - np.outer(normal, normal))[names])
+    assert axes is not None
+    if not np.array_equal(axes, GLOBAL.axes):
+        x, y = (", ".join(f"{c + 0:.4g}" for c in axis.round(12)) for axis in axes[:2])
+        warn(f"the mesh is flat, and is taken as 2D with its x along ({x}) and its y along ({y})")
+    return System(normal * (center @ normal), axes)
+
+
+def _orient(points: Floats, kind: str, cells: Indices) -> Mask:
+    """Mirror, in place, the cells that are the wrong way round. Refuses collapsed ones."""
+    dim, k = points.shape[1], cells.shape[1]
+    slopes = reference(kind, 1 if k == dim + 1 else 2)[2].transpose(2, 0, 1)
+    mirrored, bad = np.zeros(len(cells), dtype=bool), []
+    for first in range(0, len(cells), _CHUNK):
+        nodes = points.T[:, cells[first : first + _CHUNK].T]
+        j = (slopes.reshape(-1, k) @ nodes).reshape(dim, dim, slopes.shape[1], -1)
+        if dim == 2:
+            volumes = j[0, 0] * j[1, 1] - j[0, 1] * j[1, 0]
+        else:
+            volumes = sum(
+                j[0, a] * (j[1, a - 2] * j[2, a - 1] - j[1, a - 1] * j[2, a - 2]) for a in range(3)
+            )
+        wrong = mirrored[first : first + _CHUNK] = volumes.sum(axis=0) < 0
+        least = np.where(wrong, -volumes.max(axis=0), volumes.min(axis=0))
+        width = np.ptp(nodes, axis=1).max(axis=0)
+        bad.append(first + np.flatnonzero(~(least > _COLLAPSED * width**dim)))
+    if len(collapsed := joined(bad)):
+        place = ", ".join(f"{c:g}" for c in points[cells[collapsed[0]]].mean(axis=0))
+        raise ModelError(
+            f"the element at ({place}) is collapsed or turned inside out "
+            f"({len(collapsed)} in all); mend the mesh there"
+        )
+    cells[mirrored] = cells[mirrored][:, SHAPES[kind].mirrored]
+    return mirrored
+
+
+def _group(
+    members: Members,
+    contents: Contents,
+    starts: Indices,
+    node_of: Indices,
+    cell_of: Indices,
+    dim: int,
+) -> Group:
+    blocks = list(members.faces)
+    for index, which in grouped(starts.searchsorted(members.elements, side="right") - 1):
+        kind, nodes = contents.blocks[index]
+        blocks.append((kind, nodes[members.elements[which] - starts[index]]))
+    touched = np.zeros(len(node_of), dtype=bool)
+    for nodes in [nodes for _, nodes in blocks] if members.nodes is None else [members.nodes]:
+        touched[nodes] = True
+    nodes, cells = node_of[touched], distinct([cell_of[members.elements]])
+    faces = [
+        node_of[rows[:, : SHAPES[kind].corners]]
+        for kind, rows in blocks
+        if dimension(kind) == dim - 1 and kind in SHAPES
+    ]
+    width = max((rows.shape[1] for rows in faces), default=0)
+    faces = [
+        np.pad(rows, [(0, 0), (0, width - rows.shape[1])], constant_values=-1) for rows in faces
+    ]
+    return Group(
+        nodes[nodes >= 0],
+        cells[cells >= 0] if (cells >= 0).any() else None,
+        np.concatenate(faces) if faces else None,
     )
-    elements.Quadrature.on(mesh)  # names a collapsed element
-    return mesh
-
-
-def _group(members: list[Block], number: Indices, cells: Indices, kind: str) -> Group:
-    members = [(name, number[nodes]) for name, nodes in members if len(nodes)]
-    nodes = np.unique(np.concatenate([np.zeros(0, int), *(nodes.ravel() for _, nodes in members)]))
-    own = [nodes for name, nodes in members if name == kind]
-    corners = elements.corner_count(elements.FACES[kind][0])
-    faces = [nodes[:, :corners] for name, nodes in members if name == elements.FACES[kind][0]]
-    region = None
-    if own:
-        ids = elements.face_ids(np.concatenate([cells, *own]))
-        region = np.flatnonzero(np.isin(ids[: len(cells)], ids[len(cells) :]))
-    return Group(nodes[nodes >= 0], region, np.concatenate(faces) if faces else None)

@@ -1,75 +1,70 @@
-"""Gmsh and VTU files, read by meshio."""
+"""Legacy VTK, MED and XDMF files, read by meshio."""
 
 import io
 import re
-from collections.abc import Callable
 from contextlib import redirect_stderr
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 from fem.errors import ModelError
-from fem.meshfile.cleaning import Contents, decoded, dimension
+from fem.meshfile.contents import Contents
+from fem.meshfile.numbering import grouped
+from fem.meshfile.text import decoded, read_bytes
 
 
-def read_msh(path: Path) -> Contents:
-    """Groups are the physical groups, by name, or by number where they have none."""
-    from meshio.gmsh import read
-
-    data = path.read_bytes()
-    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data):  # text, not binary
-        lines = (line.strip() for line in decoded(data).split("\n"))
-        data = "".join(f"{line}\n" for line in lines if line).encode()
-    if b"$MeshFormat" not in data:
-        raise ModelError("it is not a Gmsh file of version 2.2 or 4.1")
-    if b"$EndElements" not in data:
-        raise ModelError("the file is cut off: it has no $EndElements")
-    with TemporaryDirectory() as folder:
-        (copy := Path(folder) / "mesh.msh").write_bytes(data)
-        mesh, contents = _read(read, copy)
-    names = {(int(tag), int(dim)): name for name, (tag, dim) in mesh.field_data.items()}
-    for block, tags in zip(mesh.cells, mesh.cell_data.get("gmsh:physical", []), strict=False):
-        for tag in np.unique(tags[tags > 0]) if len(tags) == len(block.data) else ():
-            name = names.get((int(tag), dimension(block.type)), str(tag))
-            contents.groups.setdefault(name, []).append((block.type, block.data[tags == tag]))
-    for name in set(names.values()) & set(
-        mesh.cell_sets
-    ):  # 4.1: an entity may be in several groups
-        pairs = zip(mesh.cells, mesh.cell_sets[name], strict=True)
-        contents.groups[name] = [(b.type, b.data[i]) for b, i in pairs if i is not None and len(i)]
-    return contents
-
-
-def read_vtu(path: Path) -> Contents:
+def read_vtk(path: Path) -> Contents:
     """An integer array `tag` of the cells or points gives the groups "tag=1", "tag=2", ..."""
-    from meshio.vtu import read
+    read_bytes(path)
+    return _with_arrays(*_read("vtk", path))
 
-    if b"</VTKFile>" not in path.read_bytes().replace(b"\0", b""):
-        raise ModelError("the file is cut off, or is not VTU: it has no </VTKFile>")
-    mesh, contents = _read(read, path)
-    vertices = "vertex", np.arange(len(mesh.points))[:, None]
-    arrays: list[Any] = [(name, vertices, tags) for name, tags in mesh.point_data.items()]
-    for name, parts in mesh.cell_data.items():
-        arrays += [(name, block, tags) for block, tags in zip(contents.blocks, parts, strict=True)]
-    for name, (kind, nodes), tags in arrays:
-        if (
-            tags.dtype.kind in "iu"
-            and tags.size == len(nodes)
-            and len(found := np.unique(tags)) <= 100
-        ):
-            for tag in found:
-                contents.groups.setdefault(f"{name}={tag}", []).append(
-                    (kind, nodes[tags.ravel() == tag])
-                )
+
+def read_xdmf(path: Path) -> Contents:
+    """Groups are as in `read_vtk`. The arrays may stand in HDF5 files beside it."""
+    named = re.findall(r'Format="HDF"[^>]*>\s*([^<:]+):', decoded(read_bytes(path)))
+    files = [path.parent / name for name in dict.fromkeys(named)]
+    for file in files:
+        read_bytes(file)  # names a file that is missing or too large, which HDF5 would not
+    contents = _with_arrays(*_read("xdmf", path))
+    contents.files = files
     return contents
 
 
-def _read(reader: Callable[[Path], Any], path: Path) -> tuple[Any, Contents]:
+def read_med(path: Path) -> Contents:
+    """Groups are Salome's. The file gives each node and element a family, and that its groups."""
+    read_bytes(path)
+    mesh, contents = _read("med", path)
+    tagged, first = [], 0
+    if "point_tags" in mesh.point_data:
+        for family, nodes in grouped(mesh.point_data["point_tags"]):
+            tagged += [(name, "node", nodes) for name in mesh.point_tags.get(family, ())]
+    for block, families in zip(mesh.cells, mesh.cell_data.get("cell_tags", ()), strict=False):
+        for family, rows in grouped(families):
+            tagged += [(name, block.type, first + rows) for name in mesh.cell_tags.get(family, ())]
+        first += len(families)
+    contents.add_tagged([(name.strip(" \0"), kind, members) for name, kind, members in tagged])
+    return contents
+
+
+def _with_arrays(mesh: Any, contents: Contents) -> Contents:
+    contents.add_arrays(mesh.cell_data, mesh.point_data)
+    return contents
+
+
+def _read(form: str, path: Path) -> tuple[Any, Contents]:
+    if form != "vtk" and not find_spec("h5py"):
+        raise ModelError(f'.{form} files need h5py: pip install "slpmodel[hdf5]"')
+    # meshio 5.3.5 reads these two kinds, and then fails to look up their dimension.
+    import_module("meshio._mesh").topological_dimension.update(wedge15=3, pyramid13=3)
     try:
-        with redirect_stderr(io.StringIO()):
-            mesh = reader(path)
+        with redirect_stderr(said := io.StringIO()):
+            mesh = import_module(f"meshio.{form}").read(str(path))
     except Exception as error:  # meshio raises whatever its parsing runs into
-        raise ModelError(f"the file is damaged ({type(error).__name__}: {error})") from None
+        raise ModelError(
+            f"meshio cannot read it ({type(error).__name__}: {error}); if the file is whole, "
+            "save it as .vtu or .msh"
+        ) from None
+    if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", said.getvalue()):
+        raise ModelError(f"VTK's cell type {skipped[1]} is not supported")
     return mesh, Contents(mesh.points, [(block.type, block.data) for block in mesh.cells])

@@ -63,7 +63,7 @@ def test_an_abaqus_deck_as_people_save_it(tmp_path, data):
     [
         (DECK[: DECK.index("60, 30")], "cut off"),
         (DECK[: DECK.index("*End Part")], "cut off"),
-        (DECK.replace("CPS4R", "CPS8"), "CPS8 is not supported"),
+        (DECK.replace("CPS4R", "CAX4"), r"line 12.*CAX4 is not supported \(axisym"),
         (DECK.replace("3., ", "2., "), r"element at \(2, 0.5\) is collapsed"),
         (DECK.replace("60, 3., 1.", "60, 3., 1., 1."), "flat in z"),
     ],
