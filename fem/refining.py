@@ -10,10 +10,11 @@ from fem.arrays import Floats, Indices, Mask
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.shapes import SHAPES
 
 Sparse = Any
 
-_EDGES = ((0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3))
+_QUADRATIC = {2: "triangle6", 3: "tetra10"}
 _CHILDREN = {
     2: ((0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)),
     3: (
@@ -145,7 +146,7 @@ class FinerSimplices(Refinement):
     def __init__(
         self, source: Mesh, simplices: Indices, parents: Indices, splits: int, level_set: Floats
     ) -> None:
-        self.source, dim = source, source.dim
+        self.source, self._from_corners, dim = source, from_corners(source), source.dim
         cells, spread = simplices, eye_array(source.n_nodes, format="csr")
         for split in range(splits + 1):
             if split:
@@ -154,28 +155,37 @@ class FinerSimplices(Refinement):
             kept = (spread @ level_set > 0)[cells].any(axis=1)
             (cells, spread), parents = _with_midpoints(cells[kept], spread), parents[kept]
         self.interpolation, self.parents = spread.tocsc(), parents
-        self.mesh = Mesh(spread @ source.points, cells, ("triangle6", "tetra10")[dim - 2])
+        self.mesh = Mesh(spread @ source.points, cells, _QUADRATIC[dim])
         self.present = (level_set > 0) & self.mesh.used[: source.n_nodes]
 
     def on_source(self, values: Floats) -> Floats:
-        return from_corners(self.source) @ values[: self.source.n_nodes]
+        return self._from_corners @ values[: self.source.n_nodes]
 
     def columns(self, nodes: Indices) -> Sparse:
         return self.interpolation[:, nodes]
 
     def on_corners(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
-        shares = from_corners(self.source)[nodes].tocoo()
+        shares = self._from_corners[nodes].tocoo()
         return shares.col, shares.data[:, None] * values[shares.row]
 
 
 def from_corners(mesh: Mesh) -> Sparse:
     """Each node as the mean of the corners that it lies between, shape (N, N)."""
-    k = mesh.cells.shape[1]
-    ends = np.tile(np.arange(mesh.n_nodes)[:, None], 2)
-    if mesh.kind in ("triangle6", "tetra10"):
-        ends[mesh.cells[:, mesh.dim + 1 :]] = mesh.cells[:, _EDGES[: k - mesh.dim - 1]]
-    places = np.repeat(np.arange(mesh.n_nodes), 2), ends.ravel()
-    return csr_array((np.full(ends.size, 0.5), places), shape=(mesh.n_nodes,) * 2)
+    rows, columns, shares = [], [], []
+    done = np.zeros(mesh.n_nodes, dtype=bool)
+    for block in mesh.blocks:
+        for own, parents in zip(block.cells.T, SHAPES[block.kind].parents, strict=True):
+            if len(parents) > 1:
+                nodes, first = np.unique(own, return_index=True)
+                nodes, first = nodes[~done[nodes]], first[~done[nodes]]
+                done[nodes] = True
+                rows.append(nodes.repeat(len(parents)))
+                columns.append(block.cells[first][:, parents].ravel())
+                shares.append(np.full(len(nodes) * len(parents), 1 / len(parents)))
+    corners = np.flatnonzero(~done)
+    places = np.concatenate([corners, *rows]), np.concatenate([corners, *columns])
+    entries = np.concatenate([np.ones(len(corners)), *shares])
+    return csr_array((entries, places), shape=(mesh.n_nodes,) * 2)
 
 
 def repeated(box: Any, ratio: int) -> Any:
@@ -188,7 +198,9 @@ def repeated(box: Any, ratio: int) -> Any:
 def _with_midpoints(simplices: Indices, spread: Sparse) -> tuple[Indices, Sparse]:
     """The simplices as quadratic ones, and the interpolation with a row for each new node."""
     count, dim = spread.shape[0], simplices.shape[1] - 1
-    ends = np.sort(simplices[:, _EDGES[: 3 * dim - 3]], axis=2).astype(np.int64)
+    ends = np.sort(simplices[:, SHAPES[_QUADRATIC[dim]].parents[dim + 1 :]], axis=2).astype(
+        np.int64
+    )
     keys, edge = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
     middles = (spread[keys // count] + spread[keys % count]) / 2
     cells = np.c_[simplices, count + edge.reshape(len(simplices), -1)]

@@ -8,16 +8,25 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.grid import Grid
-from fem.mesh import Mesh
+from fem.mesh import Block, Mesh
 from fem.model import Marks
+from fem.shapes import SHAPES
 from slpmodel.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_FIELDS = {
+CELL_FIELDS = {
+    "stress": (("case",), "von Mises stress times √density"),
+    "part_stress": (("case",), "the finished part's von Mises stress, as a mean over one cell"),
+    "cell_thickness": ((), "thickness of a 2D part, where it is not the same everywhere"),
+}
+"""The fields on cells, each with its leading dimensions and its long name."""
+
+_NODE_FIELDS = {
     "displacement": (("case", "node", "axis"), "displacement"),
     "temperature": (("case", "node"), "temperature"),
+    "level_set": (("node",), "positive inside the finished part"),
 }
 _MARKS = {
     "support_points": (("support", "axis"), "place of a held node"),
@@ -70,12 +79,19 @@ def describe(
         put("points", ["node", "axis"], mesh.points, "coordinates of the nodes")
         put("cells", ["cell", "corner"], mesh.cells.astype(np.int32), "nodes of the cells")
         run["cells"].attrs["cell_type"] = mesh.kind
+        if mesh.kind == "mixed":
+            kinds, which = list(dict.fromkeys(b.kind for b in mesh.blocks)), np.zeros(mesh.n_cells)
+            for block in mesh.blocks:
+                which[block.index] = kinds.index(block.kind)
+            put("cell_kind", ["cell"], which.astype(np.int8), "index of the cell's kind in `kinds`")
+            run["cell_kind"].attrs["kinds"] = " ".join(kinds)
+    if mesh.fill is not None:
+        put_cells("fill", [], mesh.fill, "share of the cell that lies in the domain")
+    if mesh.frame is not None:
+        put("frame_origin", ["space"], mesh.frame[0], "origin of a flat shell's plane")
+        put("frame_axes", ["axis", "space"], mesh.frame[1], "axes of a flat shell's plane")
     put_cells("density", [], density, "density that the stiffness sees, before the power p")
-    for name, values in (fields or {}).items():
-        if name == "stress":
-            put_cells(name, ["case"], values.astype(np.float32), "von Mises stress times √density")
-        else:
-            put(name, _FIELDS[name][0], values.astype(np.float32), _FIELDS[name][1])
+    run.update(_variables(mesh, fields or {}))
     for name, (dims, long_name) in _MARKS.items():
         put(name, dims, getattr(marks, name), long_name)
     if snapshots is not None:
@@ -90,11 +106,8 @@ def with_part(
     run: "xr.Dataset", level_set: Floats, figures: Mapping[str, Any], stress: Floats | None = None
 ) -> "xr.Dataset":
     """The run with its finished shape (N,), and the part's figures and stress (cases, E)."""
-    long_name = "positive inside the finished part"
-    run = run.assign(level_set=(("node",), level_set, {"long_name": long_name}))
-    if stress is not None:
-        long_name = "the finished part's von Mises stress, as a mean over one cell"
-        run["part_stress"] = _on_cells(mesh_of(run), ["case"], stress.astype(np.float32), long_name)
+    fields = {"level_set": level_set} | ({} if stress is None else {"part_stress": stress})
+    run = run.assign(_variables(mesh_of(run), fields))
     return run.assign_attrs(verification=json.dumps(figures, allow_nan=False))
 
 
@@ -103,7 +116,20 @@ def verification(run: "xr.Dataset") -> dict[str, Any] | None:
     return json.loads(run.attrs["verification"]) if "verification" in run.attrs else None
 
 
-def _on_cells(mesh: Mesh, lead: list[str], values: Any, long_name: str) -> tuple[Any, ...]:
+def _variables(mesh: Mesh, fields: Mapping[str, Floats]) -> dict[str, tuple[Any, ...]]:
+    variables = {}
+    for name, values in fields.items():
+        values = values if name == "level_set" else values.astype(np.float32)
+        if name in CELL_FIELDS:
+            lead, long_name = CELL_FIELDS[name]
+            variables[name] = _on_cells(mesh, lead, values, long_name)
+        else:
+            dims, long_name = _NODE_FIELDS[name]
+            variables[name] = dims, values, {"long_name": long_name}
+    return variables
+
+
+def _on_cells(mesh: Mesh, lead: Sequence[str], values: Any, long_name: str) -> tuple[Any, ...]:
     """A variable from values (..., E), whose leading dimensions have the names `lead`."""
     if not isinstance(mesh, Grid):
         return (*lead, "cell"), values, {"long_name": long_name}
@@ -115,11 +141,23 @@ def _on_cells(mesh: Mesh, lead: list[str], values: Any, long_name: str) -> tuple
 def mesh_of(run: "xr.Dataset") -> Mesh:
     if "density" not in run:
         raise InputError("this file holds no design: it is not the run of a study")
-    if "cells" in run:
-        return Mesh(run["points"].values, run["cells"].values, run["cells"].attrs["cell_type"])
-    active = ~np.isnan(run["density"].values)
-    size, origin = run["grid_size"].values.tolist(), run["grid_origin"].values.tolist()
-    return Grid(*active.shape[::-1], size=size, origin=origin, active=active)
+    if "cells" not in run:
+        active = ~np.isnan(run["density"].values)
+        size, origin = run["grid_size"].values.tolist(), run["grid_origin"].values.tolist()
+        fill = np.nan_to_num(run["fill"].values) if "fill" in run else None
+        return Grid(*active.shape[::-1], size=size, origin=origin, active=active, fill=fill)
+    mesh = Mesh(run["points"].values, run["cells"].values, run["cells"].attrs["cell_type"])
+    if "fill" in run:
+        mesh.fill = run["fill"].values
+    if "frame_axes" in run:
+        mesh.frame = run["frame_origin"].values, run["frame_axes"].values
+    if mesh.kind == "mixed":
+        mesh.blocks = []
+        for i, kind in enumerate(run["cell_kind"].attrs["kinds"].split()):
+            index = np.flatnonzero(run["cell_kind"].values == i)
+            cells = mesh.cells[index, : len(SHAPES[kind].nodes)]
+            mesh.blocks.append(Block(kind, "full", index, cells))
+    return mesh
 
 
 def cell_values(run: "xr.Dataset", name: str) -> Floats:

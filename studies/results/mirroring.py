@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.elements import MIRRORED
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Marks
+from fem.shapes import SHAPES
 from slpmodel.errors import InputError
-from studies.results.file_layout import cell_values, describe, mesh_of, packed
+from studies.results.file_layout import CELL_FIELDS, cell_values, describe, mesh_of, packed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,8 +36,9 @@ def _reflect(run: "xr.Dataset", axis: int, high: bool) -> "xr.Dataset":
     fields = {n: run[n].values[:, nodes] for n in ("displacement", "temperature") if n in run}
     if "displacement" in fields:
         fields["displacement"][:, (whole.points[:, axis] > plane) == high] *= flip
-    if "stress" in run:
-        fields["stress"] = cell_values(run, "stress")[:, cells]
+    if "level_set" in run:
+        fields["level_set"] = run["level_set"].values[nodes]
+    fields |= {name: cell_values(run, name)[..., cells] for name in CELL_FIELDS if name in run}
     snapshots = None
     if "snapshots" in run:
         snapshots = (
@@ -62,7 +63,8 @@ def _double_grid(half: Grid, axis: int, high: bool) -> tuple[Mesh, Indices, Indi
     nodes = doubled(np.arange(half.n_nodes).reshape([n + 1 for n in half.shape[::-1]]), "reflect")
     added = half.size * (np.arange(half.dim) == axis)
     size, origin = (half.size + added).tolist(), (half.origin - added * (not high)).tolist()
-    whole = Grid(*cells.shape[::-1], size=size, origin=origin, active=cells >= 0)
+    fill = None if half.fill is None else half.fill[cells]
+    whole = Grid(*cells.shape[::-1], size=size, origin=origin, active=cells >= 0, fill=fill)
     return whole, cells[cells >= 0], nodes.ravel()
 
 
@@ -73,8 +75,11 @@ def _double_mesh(half: Mesh, axis: int, high: bool) -> tuple[Mesh, Indices, Indi
     image[off] = half.n_nodes + np.arange(len(off))
     points = half.points[nodes]
     points[half.n_nodes :, axis] = 2 * plane - points[half.n_nodes :, axis]
-    cells = np.r_[half.cells, image[half.cells[:, MIRRORED[half.kind]]]]
-    return Mesh(points, cells, half.kind), np.tile(np.arange(half.n_cells), 2), nodes
+    blocks = [(block.kind, block.cells) for block in half.blocks]
+    blocks += [(kind, image[cells[:, SHAPES[kind].mirrored]]) for kind, cells in blocks]
+    cells = np.concatenate([block.index for block in half.blocks] * 2)
+    fill = None if half.fill is None else half.fill[cells]
+    return Mesh.of_blocks(points, blocks, frame=half.frame, fill=fill), cells, nodes
 
 
 def _marks(run: "xr.Dataset", flip: Floats, plane: float, tolerance: float) -> Marks:

@@ -9,7 +9,7 @@ from fem.errors import warn
 from fem.mesh import Mesh
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values
-from studies.views.surface import shape_surface, to_nodes
+from studies.views.surface import shape_surface, to_cells, to_nodes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,8 +38,7 @@ def _nodal_density(mesh: Mesh, density: Floats) -> Floats:
     if not nodal.max() > 1e-2:
         raise InputError("the design is empty, so it has no surface")
     # A black and white design has plateaus, over which the volume would jump. This tilts them.
-    around = sum(nodal[nodes] for nodes in mesh.cells.T) / mesh.cells.shape[1]
-    return 0.9 * nodal + 0.1 * to_nodes(mesh, np.asarray(around), mesh.volumes)
+    return 0.9 * nodal + 0.1 * to_nodes(mesh, to_cells(mesh, nodal), mesh.volumes)
 
 
 def _level_of_volume(mesh: Mesh, nodal: Floats, share: float) -> float:

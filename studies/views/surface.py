@@ -10,10 +10,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from fem import elements
+from fem import topology
 from fem.arrays import Floats, Indices, Mask
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.shapes import SHAPES
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
 # ordering of the simplex with its inside nodes first.
@@ -23,7 +24,7 @@ _CUTS = {
 }
 _CAPS = {1: ["00 01 02"], 2: ["00 11 12", "00 12 02"], 3: ["00 11 22"]}
 
-_SKINS: WeakKeyDictionary[Mesh, Indices] = WeakKeyDictionary()
+_BOUNDARIES: WeakKeyDictionary[Mesh, Indices] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -69,18 +70,28 @@ class Surface:
 def to_nodes(mesh: Mesh, values: Floats, weights: Floats) -> Floats:
     """The weighted mean of a cell field around each node."""
     total, weight = np.zeros((2, mesh.n_nodes))
-    for nodes in mesh.cells.T:
-        total += np.bincount(nodes, values * weights, mesh.n_nodes)
-        weight += np.bincount(nodes, weights, mesh.n_nodes)
+    for block in mesh.blocks:
+        amounts, own = (values * weights)[block.index], weights[block.index]
+        for nodes in block.cells.T:
+            total += np.bincount(nodes, amounts, mesh.n_nodes)
+            weight += np.bincount(nodes, own, mesh.n_nodes)
     return total / np.where(weight > 0, weight, 1)
+
+
+def to_cells(mesh: Mesh, nodal: Floats) -> Floats:
+    """The mean of a nodal field over each cell's nodes."""
+    means = np.empty(mesh.n_cells)
+    for block in mesh.blocks:
+        means[block.index] = sum(nodal[nodes] for nodes in block.cells.T) / block.cells.shape[1]
+    return means
 
 
 def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
     """The surface of the shape in which a nodal field is positive. An empty one has no faces."""
     inside = level_set > 0
-    corners = inside[mesh.cells[:, : elements.corner_count(mesh.kind)]]
-    cut = _simplices(mesh, np.flatnonzero(corners.any(axis=1) & ~corners.all(axis=1)))
-    keys = np.concatenate([_clipped(cut, inside, _CUTS[mesh.dim]), _caps(_skin(mesh), inside)])
+    corners = inside[corners_of(mesh)]
+    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
+    keys = np.concatenate([_clipped(cut, inside, _CUTS[mesh.dim]), _caps(_boundary(mesh), inside)])
     unique, faces = np.unique(keys, return_inverse=True)
     between = np.stack(np.divmod(unique, mesh.n_nodes), axis=1)
     return Surface(_vertices(mesh, level_set, between), faces.reshape(-1, mesh.dim), between)
@@ -89,7 +100,7 @@ def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
 def prism(mesh: Mesh, level_set: Floats, thickness: Floats | float) -> Surface:
     """A 2D shape as a solid that stands on z = 0; `thickness` may be given for each node."""
     outline = shape_surface(mesh, level_set)
-    caps = _caps(_simplices(mesh, np.arange(mesh.n_cells)), level_set > 0)
+    caps = _caps(topology.simplices(mesh)[0], level_set > 0)
     unique, caps = np.unique(caps, return_inverse=True)
     between, count = np.stack(np.divmod(unique, mesh.n_nodes), axis=1), len(unique)
     flat, caps = _vertices(mesh, level_set, between), caps.reshape(-1, 3)
@@ -111,9 +122,9 @@ def middle_level_set(mesh: Mesh, density: Floats) -> Floats:
 def node_pieces(mesh: Mesh, level_set: Floats) -> Indices:
     """For each corner node the piece of the shape that it lies in, or −1 outside the shape."""
     inside = level_set > 0
-    corners = mesh.cells[:, : elements.corner_count(mesh.kind)]
+    corners = corners_of(mesh)
     full = inside[corners].all(axis=1)
-    cut = _simplices(mesh, np.flatnonzero(inside[corners].any(axis=1) & ~full))
+    cut = simplices_in(mesh, inside[corners].any(axis=1) & ~full)
     edges = cut[:, list(combinations(range(mesh.dim + 1), 2))].reshape(-1, 2)
     stars = np.c_[corners[full, 0].repeat(corners.shape[1]), corners[full].ravel()]
     labels = _components(np.r_[edges[inside[edges].all(axis=1)], stars], mesh.n_nodes)
@@ -130,50 +141,38 @@ def _components(edges: Indices, count: int) -> Indices:
     return connected_components(graph, directed=False)[1]
 
 
-def _skin(mesh: Mesh) -> Indices:
-    """The boundary, as triangles or segments."""
-    if mesh in _SKINS:
-        return _SKINS[mesh]
-    cells = np.arange(mesh.n_cells)
-    if isinstance(mesh, Grid):  # only cells at the boundary need be looked at
-        inner = np.bincount(mesh.cells.ravel(), minlength=mesh.n_nodes) == 2**mesh.dim
-        cells = np.flatnonzero(~inner[mesh.cells].all(axis=1))
-    faces = elements.faces_of(mesh, cells)[:, : elements.corner_count(elements.FACES[mesh.kind][0])]
-    if isinstance(mesh, Grid):
-        faces = faces[~inner[faces].any(axis=1)]
-    ids = elements.face_ids(faces)
-    faces = faces[np.bincount(ids)[ids] == 1]
-    _SKINS[mesh] = _fan(faces) if faces.shape[1] == 4 else faces
-    return _SKINS[mesh]
+def corners_of(mesh: Mesh) -> Indices:
+    """Each cell's corner nodes. A cell with fewer than others repeats its first."""
+    counts = [SHAPES[block.kind].corners for block in mesh.blocks]
+    corners = mesh.cells[:, : max(counts)]
+    if len(set(counts)) > 1:
+        corners = corners.copy()
+        for block, count in zip(mesh.blocks, counts, strict=True):
+            corners[block.index, count:] = block.cells[:, :1]
+    return corners
+
+
+def simplices_in(mesh: Mesh, cells: Mask) -> Indices:
+    """Positively oriented triangles or tetrahedra that fill some of the cells."""
+    blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
+    return topology.simplices(Mesh.of_blocks(mesh.points, blocks))[0]
+
+
+def _boundary(mesh: Mesh) -> Indices:
+    """The mesh's boundary, as triangles or segments."""
+    if mesh not in _BOUNDARIES:
+        outer = None
+        if isinstance(mesh, Grid):  # only cells at the boundary need be looked at
+            outer = np.bincount(mesh.cells.ravel(), minlength=mesh.n_nodes) < 2**mesh.dim
+        faces = [some.corners for some in topology.boundary(mesh, outer)]
+        _BOUNDARIES[mesh] = np.concatenate([_fan(f) if f.shape[1] == 4 else f for f in faces])
+    return _BOUNDARIES[mesh]
 
 
 def _fan(quads: Indices) -> Indices:
-    """Two triangles for each quadrilateral, cut at its lowest node so that neighbours agree."""
+    """Two triangles for each quadrilateral, cut at its lowest node as the cells' simplices are."""
     turned = np.take_along_axis(quads, (quads.argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
     return np.r_[turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
-
-
-def _simplices(mesh: Mesh, cells: Indices) -> Indices:
-    """Positively oriented triangles or tetrahedra that fill the given cells."""
-    nodes = mesh.cells[cells, : elements.corner_count(mesh.kind)]
-    if mesh.kind == "quad":
-        return _fan(nodes)
-    if mesh.kind != "hexahedron":
-        return nodes
-    # Each face's triangles are joined to the cell's lowest node, which conforms between cells.
-    apex = np.tile(np.repeat(nodes.min(axis=1), 6), 2)
-    bases = _fan(elements.faces_of(mesh, cells))
-    away = np.tile((elements.faces_of(mesh, cells) != apex[: len(apex) // 2, None]).all(axis=1), 2)
-    return np.c_[apex, bases][away]
-
-
-def simplices(mesh: Mesh) -> tuple[Indices, Indices]:
-    cells = np.arange(mesh.n_cells)
-    if mesh.kind == "hexahedron":
-        faces = elements.faces_of(mesh, cells)
-        away = (faces != mesh.cells.min(axis=1).repeat(6)[:, None]).all(axis=1)
-        return _simplices(mesh, cells), np.tile(cells.repeat(6)[away], 2)
-    return _simplices(mesh, cells), np.tile(cells, 1 + (mesh.kind == "quad"))
 
 
 def _caps(flats: Indices, inside: Mask) -> Indices:

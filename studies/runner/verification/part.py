@@ -9,7 +9,8 @@ from fem.filling import fill_of, simplex_fill
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.refining import FinerGrid, FinerSimplices, Refinement, repeated
-from studies.views.surface import shape_surface, simplices
+from fem.topology import simplices
+from studies.views.surface import shape_surface
 
 GRID_BUDGET = {2: 200_000, 3: 400_000}
 """A grid is refined by 4 if that gives no more cells than this, by dimension; and else by 2."""

@@ -7,7 +7,7 @@ refined. Its mean over a fixed volume does not.
 import numpy as np
 
 from fem.arrays import Floats
-from fem.refining import FinerGrid, Refinement
+from fem.refining import FinerGrid, Refinement, repeated
 
 
 def mean_stress(refinement: Refinement, fill: Floats, von_mises: Floats) -> Floats:
@@ -30,21 +30,26 @@ def mean_stress(refinement: Refinement, fill: Floats, von_mises: Floats) -> Floa
 
 
 def _sliding(refinement: FinerGrid, fill: Floats, von_mises: Floats) -> Floats:
-    """On a grid the window takes every position, so it does not matter where the cells lie."""
-    from scipy.ndimage import maximum_filter, uniform_filter
+    """On a grid the window takes every position in the domain, so the staircase does not count."""
+    from scipy.ndimage import maximum_filter
 
     source, ratio = refinement.source, refinement.ratio
 
-    def windows(values: Floats) -> Floats:
-        box = np.pad(refinement.mesh.to_box(values.astype(np.float32)), (0, 1))
-        return uniform_filter(box, ratio, mode="constant")
+    def windows(box: Floats) -> Floats:
+        """The sums over every window that lies in the box."""
+        for axis in range(box.ndim):
+            layers = np.moveaxis(box, axis, 0)
+            count = len(layers) - ratio + 1
+            box = np.moveaxis(np.sum([layers[i : i + count] for i in range(ratio)], 0), 0, axis)
+        return box
 
-    unit, held = von_mises.max() or 1.0, windows(fill)
-    held = np.maximum(held, maximum_filter(held, 2 * ratio + 1) / 2 + 1e-4)
-    means = windows(fill * von_mises / unit) / held
-    for axis, count in enumerate(source.active.shape):
-        # A window whose centre lies on a face between two cells counts for both.
-        own = np.maximum.reduceat(means, ratio * np.arange(count), axis)
-        means = np.maximum(own, means.take(ratio * np.arange(1, count + 1), axis))
-    has_material = np.bincount(refinement.parents, fill, source.n_cells) > 0
-    return unit * source.from_box(means).clip(0).astype(float) * has_material
+    held = windows(refinement.mesh.to_box(fill))
+    held = np.maximum(held, maximum_filter(held, 2 * ratio + 1) / 2 + 1e-9)
+    means = windows(refinement.mesh.to_box(fill * von_mises)) / held
+    if not source.active.all():
+        means[windows(repeated(~source.active, ratio)) > 0] = 0
+    for axis, count in enumerate(source.active.shape):  # to the cell that holds the window's centre
+        starts = np.maximum(ratio * np.arange(count) - ratio // 2, 0)
+        ends = np.minimum(ratio * np.arange(count) + ratio // 2, means.shape[axis] - 1)
+        means = np.maximum(np.maximum.reduceat(means, starts, axis), means.take(ends, axis))
+    return source.from_box(means) * (np.bincount(refinement.parents, fill, source.n_cells) > 0)
