@@ -1,16 +1,29 @@
 """Loads, and the nodal values that they come to."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
-from fem import elements
 from fem.arrays import Floats, Indices
+from fem.checks import (
+    SINCE_2,
+    as_indices,
+    as_number,
+    as_numbers,
+    as_spatial,
+    as_vector,
+    brief,
+    check_case,
+    check_flag,
+)
 from fem.errors import ModelError
 from fem.mesh import Mesh
-from fem.places import Where, as_place, select_cells, select_nodes
+from fem.places import Point, Where, as_place, marked, select_cells, select_faces, select_nodes
+from fem.quadrature import mass_rule
+from fem.surfaces import Surface, Thickness, of_cells
+from fem.unknowns import Unknowns
 
 Nodal = tuple[Indices, Floats]
 """Nodes (P,), which may repeat, and a value for each (P, components)."""
@@ -22,13 +35,21 @@ class Load:
 
     case: str = "default"
     name: str | None = None
+    thermal: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_case(self.case, self.label)
 
     @property
     def label(self) -> str:
         return f"load {self.name!r}" if self.name else f"the load {type(self).__name__}"
 
-    def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         raise NotImplementedError
+
+    def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
+        """Its part of f that does not depend on the design."""
+        return unknowns.carried(*self.nodal(unknowns.source, thickness))
 
 
 @dataclass(frozen=True)
@@ -40,10 +61,69 @@ class Force(Load):
     _: KW_ONLY
     each: bool = False
 
-    def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_place(self.place)
+        as_spatial(self.vector, self.label)
+        check_flag(self.each, "each")
+
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         nodes = select_nodes(mesh, self.place, self.label)
         vector = as_vector(self.vector, mesh.dim, self.label)
         return nodes, np.tile(vector if self.each else vector / len(nodes), (len(nodes), 1))
+
+    def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
+        if not isinstance(self.place, Point):
+            return super().on(unknowns, thickness)
+        vector = as_vector(self.vector, unknowns.mesh.dim, self.label)
+        return unknowns.shared(self.place, vector, self.label)
+
+
+@dataclass(frozen=True)
+class Moment(Load):
+    """A moment on a reference point: a vector in 3D, and a number in 2D."""
+
+    place: Point
+    vector: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.place, Point):
+            raise ModelError("a Moment acts on a Point; on a place, use Remote(place, moment=)")
+        as_numbers(self.vector, self.label, (), (1,), (3,), needs="3 finite numbers, or 1 in 2D")
+
+    def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
+        turns = unknowns.point_axes[unknowns.components :]
+        moment = as_vector(self.vector, len(turns), self.label) / unknowns.unit(turns[0])
+        return np.bincount(unknowns.of_point(self.place, turns), moment, unknowns.size)
+
+
+@dataclass(frozen=True, eq=False)
+class NodalForces(Load):
+    """A force (P, dim) on each of the nodes with these indices (P,)."""
+
+    indices: Indices
+    values: Floats
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = len(as_indices(self.indices, self.label))
+        shapes = [(count,), (count, 1)] if self.thermal else [(count, 2), (count, 3)]
+        as_numbers(self.values, self.label, *shapes, needs=f"a row for each of its {count} nodes")
+
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
+        nodes, size = as_indices(self.indices, self.label), 1 if self.thermal else mesh.dim
+        marked(mesh.n_nodes, nodes, "node")
+        if np.size(self.values) != len(nodes) * size:
+            raise ModelError(f"{self.label} needs {size} numbers for each node")
+        return nodes, np.asarray(self.values, dtype=float).reshape(len(nodes), size)
+
+
+@dataclass(frozen=True, eq=False)
+class NodalHeat(NodalForces):
+    """The heat (P,) that flows into each of the nodes with these indices (P,)."""
+
+    thermal = True
 
 
 @dataclass(frozen=True)
@@ -55,11 +135,15 @@ class Traction(Load):
     total: Sequence[float] | None = None
     per_area: Sequence[float] | None = None
 
-    def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
-        faces = select_faces(mesh, self.place, self.label)
-        areas = thickness * elements.face_shares(mesh, faces)[0].ravel()
-        intensity = _intensity(self.total, self.per_area, areas.sum(), mesh.dim, self.label)
-        return faces.ravel(), np.outer(areas, intensity)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_place(self.place)
+        as_spatial(_the_one(self.label, self.total, self.per_area), self.label)
+
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
+        surface = Surface.of(mesh, select_faces(mesh, self.place, self.label), thickness)
+        intensity = _intensity(self.total, self.per_area, surface.areas.sum(), mesh.dim, self.label)
+        return surface.nodes, np.outer(surface.areas, intensity)
 
 
 @dataclass(frozen=True)
@@ -71,83 +155,141 @@ class Pressure(Load):
     total: float | None = None
     per_area: float | None = None
 
-    def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
-        faces = select_faces(mesh, self.place, self.label)
-        areas, normals = elements.face_shares(mesh, faces)
-        pressure = _intensity(self.total, self.per_area, thickness * areas.sum(), 1, self.label)
-        return faces.ravel(), -pressure * thickness * normals.reshape(-1, mesh.dim)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_place(self.place)
+        as_number(_the_one(self.label, self.total, self.per_area), self.label)
 
-
-@dataclass(frozen=True)
-class Gravity(Load):
-    """The structure's own weight under this acceleration. It changes with the design."""
-
-    acceleration: Sequence[float]
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
+        surface = Surface.of(mesh, select_faces(mesh, self.place, self.label), thickness)
+        pressure = _intensity(self.total, self.per_area, surface.areas.sum(), 1, self.label)
+        return surface.nodes, -pressure * surface.normals
 
 
 @dataclass(frozen=True)
 class Heat(Load):
     """Heat made evenly in a region, or everywhere: a `total`, or `per_volume`.
 
-    A total on a place with no cells, such as an edge, is shared by its nodes.
+    A total on a place with no cells, such as an edge, is shared by its nodes. With `per_area` it
+    flows in through the place's faces.
     """
 
     place: Where | None = None
     _: KW_ONLY
     total: float | None = None
     per_volume: float | None = None
+    per_area: float | None = field(default=None, metadata=SINCE_2)
+    thermal = True
 
-    def nodal(self, mesh: Mesh, thickness: float) -> Nodal:
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.place is not None or self.per_area is not None:
+            as_place(self.place)  # type: ignore[arg-type]
+        as_number(_the_one(self.label, self.total, self.per_volume, self.per_area), self.label)
+
+    def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         if self.place is None:
             cells: Indices = np.arange(mesh.n_cells)
+        elif self.per_area is not None:
+            surface = Surface.of(mesh, select_faces(mesh, self.place, self.label), thickness)
+            return surface.nodes, np.outer(surface.areas, self.per_area)
         elif self.per_volume is None and not as_place(self.place).mask(mesh, True).any():
             nodes = select_nodes(mesh, self.place, self.label)
             share = _intensity(self.total, None, len(nodes), 1, self.label)
             return nodes, np.tile(share, (len(nodes), 1))
         else:
             cells = select_cells(mesh, self.place, self.label)
-        shares = np.broadcast_to(elements.mass(mesh).sum(axis=2), mesh.cells.shape)[cells]
-        volumes = thickness * np.bincount(mesh.cells[cells].ravel(), shares.ravel())
+        volumes = _nodal_volumes(mesh, cells, thickness)
         nodes = np.flatnonzero(volumes)
         rate = _intensity(self.total, self.per_volume, volumes.sum(), 1, self.label)
         return nodes, np.outer(volumes[nodes], rate)
 
 
-def select_faces(mesh: Mesh, where: Where, what: str) -> Indices:
-    """The boundary faces of a named surface, or those whose nodes all lie in a place."""
-    inside = np.zeros(mesh.n_nodes, dtype=bool)
-    inside[select_nodes(mesh, where, what)] = True
-    faces = elements.faces_of(mesh, np.flatnonzero(inside[mesh.cells].any(axis=1)))
-    corners = elements.corner_count(elements.FACES[mesh.kind][0])
-    faces = faces[inside[faces[:, :corners]].all(axis=1)]
-    named = mesh.group(where).facets if isinstance(where, str) else None
-    ids = elements.face_ids(
-        faces[:, :corners] if named is None else np.r_[faces[:, :corners], named]
-    )
-    own = ids[: len(faces)]
-    keep = np.bincount(own)[own] == 1
-    if named is not None:
-        keep &= np.isin(own, ids[len(faces) :])
-    if not keep.any():
-        raise ModelError(
-            f"{what} {as_place(where)} covers no face of the boundary; use Force for single nodes"
-        )
-    return faces[keep]
+class Acceleration(Load):
+    """A load on every mass, so that it changes with the design. With `place`, on its cells only."""
+
+    place: Where | None
+
+    def at(self, points: Floats) -> Floats:
+        """The force for each unit of mass, shape (P, dim), or (dim,) if it is uniform."""
+        raise NotImplementedError
 
 
-def as_vector(value: Any, size: int, what: str) -> Floats:
-    try:
-        vector = np.array(value, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        vector = np.array([np.nan])
-    if vector.shape != (size,) or not np.isfinite(vector).all():
-        raise ModelError(f"{what} needs {size} finite number{'s' * (size > 1)}; got {value!r}")
-    return vector
+@dataclass(frozen=True)
+class Gravity(Acceleration):
+    """The structure's own weight under this acceleration."""
+
+    acceleration: Sequence[float]
+    _: KW_ONLY
+    place: Where | None = field(default=None, metadata=SINCE_2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_spatial(self.acceleration, self.label)
+        if self.place is not None:
+            as_place(self.place)
+
+    def at(self, points: Floats) -> Floats:
+        return as_vector(self.acceleration, points.shape[1], self.label)
+
+
+@dataclass(frozen=True)
+class Spin(Acceleration):
+    """The centrifugal load of turning at `rate`, in radians for each unit of time.
+
+    The `axis` through `point` is a direction, or "x", "y" or "z".
+    """
+
+    point: Sequence[float]
+    axis: Sequence[float] | str
+    rate: float
+    _: KW_ONLY
+    place: Where | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_spatial(self.point, f"the point of {self.label}")
+        as_number(self.rate, f"the rate of {self.label}")
+        if not self._direction().any():
+            raise ModelError(f"the axis of {self.label} cannot be zero")
+        if self.place is not None:
+            as_place(self.place)
+
+    def at(self, points: Floats) -> Floats:
+        dim, axis = points.shape[1], self._direction() / np.linalg.norm(self._direction())
+        point = self.point[:2] if dim == 2 and not np.any(self.point[2:]) else self.point
+        offsets = points - as_vector(point, dim, f"the point of {self.label}")
+        if dim == 2 and 1e-9 < abs(axis[2]) < 1 - 1e-9:
+            raise ModelError(f"in 2D the axis of {self.label} lies in the plane, or along z")
+        return float(self.rate) ** 2 * (offsets - np.outer(offsets @ axis[:dim], axis[:dim]))
+
+    def _direction(self) -> Floats:
+        if isinstance(self.axis, str) and self.axis in ("x", "y", "z"):
+            return np.eye(3)["xyz".index(self.axis)]
+        axis = as_spatial(self.axis, f"the axis of {self.label}")
+        return np.pad(axis, (0, 3 - len(axis)))
+
+
+def _nodal_volumes(mesh: Mesh, cells: Indices, thickness: Thickness) -> Floats:
+    """∫ N dV over the cells, shape (N,)."""
+    scale = np.zeros(mesh.n_cells)
+    scale[cells] = of_cells(thickness, cells) * (1.0 if mesh.fill is None else mesh.fill[cells])
+    shares = np.zeros(mesh.cells.shape)
+    for block in mesh.chunks():
+        weights, values = mass_rule(block.kind, mesh.coordinates(block.cells))
+        own = np.tensordot(weights, values[:, :, None] * values[:, None], axes=1).sum(axis=2)
+        shares[block.index, : own.shape[1]] = scale[block.index, None] * own
+    return np.bincount(mesh.cells.ravel(), shares.ravel())
+
+
+def _the_one(what: str, *choices: Any) -> Any:
+    given = [choice for choice in choices if choice is not None]
+    if len(given) != 1:
+        raise ModelError(f"{what} takes either a total or a value per unit; got {brief(given)}")
+    return given[0]
 
 
 def _intensity(total: Any, per_unit: Any, measure: float, size: int, what: str) -> Floats:
-    if (total is None) == (per_unit is None):
-        raise ModelError(f"{what} takes either a total or a value per unit, and one is needed")
     return (
         as_vector(per_unit, size, what) if total is None else as_vector(total, size, what) / measure
     )

@@ -1,9 +1,11 @@
 """Places on a mesh, given by coordinates, by numbers or by the name of a group."""
 
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 
@@ -234,6 +236,10 @@ class Listed(Place):
     def members(self, mesh: Mesh) -> Group:
         raise NotImplementedError
 
+    def __repr__(self) -> str:
+        """Short, and yet different for different members, which a long array's is not."""
+        return f"<place {self} #{crc32(pickle.dumps(self)):08x}>"
+
     def mask(self, mesh: Mesh, cells: bool) -> Mask:
         group = self.members(mesh)
         if cells and group.cells is not None:
@@ -263,7 +269,7 @@ class _Named(Listed):
         return f"in group {self.name!r}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Members(Listed):
     group: Group
 

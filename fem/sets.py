@@ -19,7 +19,7 @@ def nodes(numbers: Sequence[int] | Indices) -> Place:
     return _Numbered(as_indices(numbers, "nodes([...])"))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Numbered(Listed):
     numbers: Indices
 
@@ -40,7 +40,7 @@ class _Numbered(Listed):
         return f"nodes({brief(self.numbers.tolist())})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class NodeSet(Listed):
     """Nodes by their index in the mesh."""
 
@@ -53,7 +53,7 @@ class NodeSet(Listed):
         return f"at {len(self.indices)} listed nodes"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CellSet(Listed):
     """Cells by their index in the mesh."""
 
@@ -67,7 +67,7 @@ class CellSet(Listed):
         return f"in {len(self.indices)} listed cells"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FaceSet(Listed):
     """Faces by their cell's index and their place in its `Shape.faces`. They may be inner ones."""
 

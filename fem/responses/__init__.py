@@ -6,7 +6,7 @@ from fem.responses.custom import Custom
 from fem.responses.displacement import Displacement, MutualEnergy
 from fem.responses.frequency import Frequency
 from fem.responses.stress import Stress
-from fem.responses.volume import Volume
+from fem.responses.volume import Mass, Volume
 
 __all__ = [
     "Compliance",
@@ -14,6 +14,7 @@ __all__ = [
     "Displacement",
     "Frequency",
     "Limit",
+    "Mass",
     "MutualEnergy",
     "Response",
     "Stress",

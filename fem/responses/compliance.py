@@ -13,7 +13,11 @@ from fem.responses.base import Response, Value
 
 @dataclass(frozen=True)
 class Compliance(Response):
-    """fᵀu in one load case, or summed over all. Its gradient is 2uᵀ∂f/∂ρ − uᵀ(∂K/∂ρ)u."""
+    """Minus twice the total potential energy, 2fᵀu − uᵀK u, in one load case or summed over all.
+
+    Under forces it is fᵀu. Under a prescribed displacement it is negative, so that less is still
+    stiffer. Its gradient is 2uᵀ∂f/∂ρ − uᵀ(∂K/∂ρ)u.
+    """
 
     case: str | None = None
     _thermal: ClassVar[bool] = False
@@ -26,24 +30,27 @@ class Compliance(Response):
         model.chosen_cases(self.case, self._thermal)
 
     def __call__(self, analysis: Analysis) -> Value:
-        model, solved = analysis.model, []
-        for case in model.chosen_cases(self.case, self._thermal):
-            family = model.thermal if self._thermal and model.thermal else model.family(case)
-            solved.append((family, case, analysis.solution(family, case)))
+        model = analysis.model
+        cases = model.chosen_cases(self.case, self._thermal)
+        chosen = [(model.family(case, self._thermal), case) for case in cases]
 
         def gradient() -> Floats:
             total = np.zeros(len(analysis.density))
-            for family, case, u in solved:
+            for family, case in chosen:
+                u = analysis.solution(family, case)
                 total -= analysis.through_stiffness(family, u, u)
-                if not self._thermal and case in model.gravity:
+                if not self._thermal and model.elasticity.follows_design(case):
                     total += 2 * analysis.through_load(u, case)
             return total
 
-        return Value(sum(float(analysis.loads(f, case) @ u) for f, case, u in solved), gradient)
+        return Value(sum(analysis.compliance(family, case) for family, case in chosen), gradient)
 
 
 @dataclass(frozen=True)
 class ThermalCompliance(Compliance):
-    """qᵀT: the temperature, weighted by where the heat is made."""
+    """qᵀT: the temperature, weighted by where the heat is made.
+
+    With prescribed temperatures it is 2qᵀT − TᵀK T, which falls as more heat is conducted.
+    """
 
     _thermal = True

@@ -31,16 +31,18 @@ class Displacement(Response):
         cases = model.chosen_cases(self.case)
         if len(cases) > 1:
             raise ModelError(f"Displacement needs case=, one of: {', '.join(cases)}")
-        probe = model.probe(self.place, self.direction, "the output port")
-        if not probe[~model.family(cases[0]).system.fixed].any():
+        probe, _ = model.elasticity.probe(self.place, self.direction, "the output port", cases[0])
+        if not model.family(cases[0]).moves(probe):
             raise ModelError(f"the output port {self.place} cannot move along {self.direction}")
 
     def __call__(self, analysis: Analysis) -> Value:
-        probe = analysis.model.probe(self.place, self.direction, "the output port")
-        probe = probe / np.linalg.norm(self.direction)
-        value = float(probe @ analysis.displacement(self.case).ravel())
+        model, length = analysis.model, float(np.linalg.norm(self.direction))
+        case = model.chosen_cases(self.case)[0]
+        probe, offset = model.elasticity.probe(self.place, self.direction, "the output port", case)
+        probe = probe / length
+        value = float(probe @ analysis.displacement(case).ravel()) + offset / length
         name = f"{self.name} {tuple(self.direction)}"
-        return Value(value, lambda: analysis.adjoint(probe, self.case, name))
+        return Value(value, analysis.adjoint_later(lambda: probe, case, name))
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ class MutualEnergy(Response):
         u_a, u_b = analysis.solution(family, a), analysis.solution(family, b)
 
         def gradient() -> Floats:
+            if family.prescribed is not None:  # then u_b is not the response to f_b alone
+                through_u = analysis.adjoint(analysis.loads(family, b), a, f"{self.name} {b}")
+                return through_u + analysis.through_load(u_a, b)
             loads = analysis.through_load(u_a, b) + analysis.through_load(u_b, a)
             return loads - analysis.through_stiffness(family, u_a, u_b)
 

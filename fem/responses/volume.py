@@ -1,8 +1,10 @@
-"""The volume fraction."""
+"""The volume fraction, and the mass."""
 
 from dataclasses import dataclass
 
 from fem.analysis import Analysis
+from fem.errors import warn
+from fem.model import Model
 from fem.responses.base import Response, Value
 
 
@@ -15,3 +17,18 @@ class Volume(Response):
     def __call__(self, analysis: Analysis) -> Value:
         shares = analysis.mesh.shares
         return Value(float(shares @ analysis.density), shares.copy)
+
+
+@dataclass(frozen=True)
+class Mass(Response):
+    """Σ mₑρₑ with the solid cells' masses mₑ. Point masses do not count."""
+
+    name = "mass"
+
+    def check(self, model: Model) -> None:
+        if not all(material.has_density for material in model.body.materials):
+            warn("Mass() takes a density of 1 where none was given; give Material(density=...)")
+
+    def __call__(self, analysis: Analysis) -> Value:
+        masses = analysis.model.body.cell_masses
+        return Value(float(masses @ analysis.density), masses.copy)

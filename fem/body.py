@@ -1,0 +1,142 @@
+"""A mesh with the material of each cell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem import formulations
+from fem.arrays import Floats, Indices
+from fem.carrier import Carrier
+from fem.cellwise import CellMatrices
+from fem.checks import brief
+from fem.errors import ModelError, warn
+from fem.grid import Grid
+from fem.material import Material
+from fem.places import Where, as_place, select_cells
+from fem.quadrature import CHUNK
+
+Regions = Sequence[tuple[Where, Material]]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Cells of one kind, formulation and material: their numbers, and their nodes (n, k)."""
+
+    kind: str
+    formulation: str
+    material: Material
+    thickness: float
+    cells: slice | Indices
+    nodes: Indices
+
+
+class Body:
+    """All of `material`, but for the `regions`, of which a later one covers an earlier one.
+
+    Attributes:
+        materials: those that some cell has.
+    """
+
+    def __init__(self, carrier: Carrier, material: Material, regions: Regions = ()) -> None:
+        check_materials(material, regions)
+        self.carrier, self.mesh, source = carrier, carrier.mesh, carrier.source
+        listed = list(dict.fromkeys([material, *(own for _, own in regions)]))
+        numbers = np.zeros(source.n_cells if regions else 1, dtype=np.int32)
+        for place, own in regions:
+            numbers[select_cells(source, place, "the material's region")] = listed.index(own)
+        present, numbers = np.unique(numbers, return_inverse=True)
+        self.materials = [listed[i] for i in present]
+        self._on_source = numbers if len(present) > 1 else numbers[:1]
+        self._numbers = carrier.cells(numbers) if len(present) > 1 else numbers[:1]
+        self._thicknesses = np.array(
+            [m.thickness if source.dim == 2 else 1.0 for m in self.materials]
+        )
+        if (
+            source.plane
+            and source.dim == 2
+            and all(m.plane != source.plane for m in self.materials)
+        ):
+            warn(
+                f"the mesh's elements are for plane {source.plane}, but the material is in plane "
+                f"{self.materials[0].plane}; to follow them, give Material(plane={source.plane!r})"
+            )
+
+    @property
+    def thickness(self) -> Floats:
+        """Of each cell, shape (E,), or (1,) if there is one material. In 3D it is 1."""
+        return self._thicknesses[self._numbers]
+
+    @property
+    def source_thickness(self) -> Floats:
+        """The same on the mesh of the places."""
+        return self._thicknesses[self._on_source]
+
+    @property
+    def density(self) -> Floats:
+        """The solid's, in each cell; shape (E,) or (1,)."""
+        return np.array([material.density for material in self.materials], float)[self._numbers]
+
+    @cached_property
+    def cell_masses(self) -> Floats:
+        """Of each cell when solid, shape (E,)."""
+        return self.density * self.thickness * self.mesh.volumes
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        mesh, parts = self.mesh, []
+        for number, material in enumerate(self.materials):
+            made_of = material, float(self._thicknesses[number])
+            if isinstance(mesh, Grid) and len(self.materials) == 1:
+                return [Part(mesh.kind, "full", *made_of, slice(None), mesh.cells)]
+            for block in mesh.blocks:
+                own = np.broadcast_to(self._numbers, mesh.n_cells)[block.index] == number
+                if own.sum() == mesh.n_cells:
+                    return [Part(block.kind, block.formulation, *made_of, slice(None), block.cells)]
+                if own.any():
+                    cells = block.index[own], block.cells[own]
+                    parts.append(Part(block.kind, block.formulation, *made_of, *cells))
+        return parts
+
+    @cached_property
+    def mass(self) -> list[CellMatrices]:
+        """The mass matrix of one component of each solid cell."""
+        return self.matrices(
+            lambda part, x: (
+                part.material.density * part.thickness * formulations.mass(part.kind, x)
+            ),
+            oriented=False,
+        )
+
+    def matrices(
+        self, integral: Callable[[Part, Floats], Floats], oriented: bool = True
+    ) -> list[CellMatrices]:
+        """`integral(part, coordinates)` for each of `parts`. On a grid one cell stands for all.
+
+        Args:
+            oriented: whether the integral depends on the material's axes.
+        """
+        blocks = []
+        for part in self.parts:
+            if isinstance(self.mesh, Grid) and not (oriented and part.material.varies):
+                matrices = integral(part, self.mesh.coordinates(part.nodes))
+            else:
+                for start in range(0, len(part.nodes), CHUNK):
+                    some = integral(part, self.mesh.points[part.nodes[start : start + CHUNK]])
+                    if start == 0:
+                        matrices = np.empty((len(part.nodes), *some.shape[1:]))
+                    matrices[start : start + CHUNK] = some
+            blocks.append(CellMatrices(part.cells, part.nodes, matrices))
+        return blocks
+
+
+def check_materials(material: Material, regions: Regions) -> None:
+    """Raise ModelError unless they have the types that `Body` needs."""
+    if not isinstance(material, Material):
+        raise ModelError(f"material must be a Material(young=...); got {brief(material)}")
+    for region in regions if isinstance(regions, list | tuple) else [None]:
+        if not isinstance(region, list | tuple) or len(region) != 2:
+            raise ModelError(f"materials is a list of (place, Material); got {brief(regions)}")
+        as_place(region[0])
+        check_materials(region[1], ())

@@ -1,0 +1,47 @@
+"""How a cell's density sets its stiffness, its mass and its stress."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fem.arrays import Floats
+
+Curve = tuple[Floats, Floats]
+"""A value for each cell, and its derivative by the cell's density."""
+
+
+class Interpolation:
+    """The shares of the solid's properties that cells of `density` have.
+
+    Args:
+        fill: the share of each cell that can hold material, or None.
+    """
+
+    def __init__(self, density: Floats, penalty: float, floor: float, fill: Floats | None) -> None:
+        self.density, self._penalty, self._floor, self._fill = density, penalty, floor, fill
+
+    @cached_property
+    def weights(self) -> Curve:
+        """SIMP: w = floor + (1 − floor)ρᵖ."""
+        power = (1 - self._floor) * self.density ** (self._penalty - 1)
+        return self._filled(self._floor + power * self.density, self._penalty * power)
+
+    @cached_property
+    def masses(self) -> Curve:
+        """ρ, but falling as ρ⁶ below 0.1, so that void neither sags nor vibrates by itself.
+
+        From Du and Olhoff (2007).
+        """
+        t = np.minimum(10 * self.density, 1.0)
+        share = np.where(t < 1, t**6 * (0.6 - 0.5 * t), self.density)
+        return self._filled(share, t**5 * (36 - 35 * t))
+
+    @cached_property
+    def relaxation(self) -> Curve:
+        """√ρ, by which stress fades in void (Le et al., 2010), kept smooth at 0."""
+        shift = 1e-4
+        root, span = np.sqrt(self.density + shift), np.sqrt(1 + shift) - np.sqrt(shift)
+        return (root - np.sqrt(shift)) / span, 0.5 / (root * span)
+
+    def _filled(self, value: Floats, slope: Floats) -> Curve:
+        return (value, slope) if self._fill is None else (value * self._fill, slope * self._fill)

@@ -1,0 +1,59 @@
+"""Supports and loads, for drawing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem.arrays import Floats, Indices, Mask
+from fem.loads import Acceleration, Heat, Load
+from fem.physics.base import Physics
+from fem.structure import Structure
+
+
+@dataclass(frozen=True)
+class Marks:
+    """A sink holds all axes, and heat has no direction."""
+
+    support_points: Floats
+    support_axes: Mask
+    load_points: Floats
+    load_vectors: Floats
+    load_cases: Indices
+
+
+def marks_of(model: Structure) -> Marks:
+    """The first load case's supports and all that prescribe a value; the loads with a place."""
+    dim = model.mesh.dim
+    held_points, held_axes = [np.zeros((0, dim))], [np.zeros((0, dim), dtype=bool)]
+    points, vectors, cases = [np.zeros((0, dim))], [np.zeros((0, dim))], []
+    for physics in (model.elasticity, model.conduction):
+        if not physics.families:
+            continue
+        first, held = physics.families[0].cases[:1], np.zeros(physics.unknowns.size)
+        for hold in physics.holds:
+            held[hold.unknowns] += hold.case in (None, *first) or hold.values.any()
+        where, axes = _located(physics, held)
+        held_points.append(where)
+        held_axes.append(np.broadcast_to(axes > 0, where.shape))
+        for load in physics.all(Load):
+            everywhere = isinstance(load, Heat) and load.place is None
+            if not everywhere and not isinstance(load, Acceleration):
+                where, values = _located(
+                    physics, load.on(physics.unknowns, model.body.source_thickness)
+                )
+                points.append(where)
+                vectors.append(values * np.full(dim, not load.thermal))
+                cases += [model.cases.index(load.case)] * len(where)
+    arrays = map(np.concatenate, (held_points, held_axes, points, vectors))
+    return Marks(*arrays, np.array(cases, dtype=int))  # type: ignore[call-arg]
+
+
+def _located(physics: Physics, amounts: Floats) -> tuple[Floats, Floats]:
+    """The nodes and reference points that have an amount, and their amounts along the axes."""
+    mesh, unknowns = physics.mesh, physics.unknowns
+    on_nodes = amounts[: unknowns.n].reshape(mesh.n_nodes, -1)
+    on_points = amounts[unknowns.n :].reshape(-1, len(unknowns.point_axes))
+    nodes, points = np.flatnonzero(on_nodes.any(axis=1) & mesh.used), on_points.any(axis=1)
+    positions = np.reshape([point.position for point in unknowns.points], (-1, mesh.dim))
+    values = np.r_[on_nodes[nodes], on_points[points, : unknowns.components]]
+    return np.r_[mesh.points[nodes], positions[points]], values

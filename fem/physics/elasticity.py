@@ -1,0 +1,188 @@
+"""Linear elasticity: ∇·(w D ε(u)) + m b = 0, with its stresses and its inertia."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fem import cellwise, formulations
+from fem.arrays import Floats, Mask
+from fem.body import Body, Part
+from fem.cellwise import Blocks, CellMatrices
+from fem.checks import as_vector
+from fem.couplings import Coupling, Tie
+from fem.interpolation import Interpolation
+from fem.joints import Remote
+from fem.loads import Acceleration, Load
+from fem.physics.base import Physics
+from fem.physics.conduction import Conduction
+from fem.physics.holding import Hold
+from fem.places import Point, Where, as_place, marked, select_cells
+from fem.supports import MOTIONS, Attachment, PointMass, Spring, Support, motions
+from fem.unknowns import Sparse
+
+_VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class _Weight:
+    """An acceleration's forces on each solid cell, as matrices of one row, and where it acts."""
+
+    forces: Blocks
+    region: Mask | bool
+
+
+class Elasticity(Physics):
+    symbol = "u"
+
+    def __init__(self, body: Body, items: Sequence[Attachment | Load]) -> None:
+        own = [item for item in items if isinstance(item, Tie) or not Conduction.takes(item)]
+        rigid = [item for item in own if isinstance(item, Remote) and item.rigid]
+        own += [load.joint(body.carrier.source, f"of load {i}") for i, load in enumerate(rigid, 1)]
+        dim = body.mesh.dim
+        super().__init__(body, own, MOTIONS[:dim], MOTIONS[3:] if dim == 3 else ["rz"])
+        self._probes: dict[str, tuple[Floats, float]] = {}
+        self._weights: dict[str, list[_Weight]] = {}
+        for load in self.all(Acceleration):
+            if load.at(np.array(body.mesh.box)).any():
+                self._weights.setdefault(load.case, []).append(self._weight(load))
+
+    @property
+    def is_used(self) -> bool:
+        return bool(self.cases or self.holds or self.all(Spring))
+
+    def design_loads(self, case: str, design: Interpolation, compiled: bool) -> Floats | float:
+        """The part of f that depends on the design: its own weight."""
+        total: Floats | float = 0.0
+        for weight in self._weights.get(case, ()):
+            masses = (design.masses[0] * weight.region)[:, None]
+            total += cellwise.apply_transposed(weight.forces, masses, self.unknowns.n, compiled)
+        return total
+
+    def through_load(
+        self, u: Floats, case: str, design: Interpolation, compiled: bool
+    ) -> Floats | float:
+        """uᵀ ∂f/∂ρₑ for each cell."""
+        total: Floats | float = 0.0
+        for weight in self._weights.get(case, ()):
+            work = cellwise.apply(weight.forces, u, compiled)[:, 0]
+            total += design.masses[1] * weight.region * work
+        return total
+
+    @cached_property
+    def stress(self) -> Blocks:
+        """The solid's six stresses at a cell's centre, from its unknowns."""
+
+        def at_centre(part: Part, x: Floats) -> Floats:
+            law = part.material.stress_matrix(self.mesh.dim, x.mean(axis=1))
+            return law @ formulations.central_strains(part.kind, part.formulation, x)
+
+        return self.body.matrices(at_centre)
+
+    def von_mises(self, u: Floats, compiled: bool) -> tuple[Floats, Floats]:
+        """The solid's von Mises stress at each cell's centre (E,), and V σ (E, 6).
+
+        With σ_vm² = σᵀ V σ, the second over the first is ∂σ_vm/∂σ.
+        """
+        sigma = cellwise.apply(self.stress, u, compiled)
+        weighted = sigma @ _VON_MISES
+        return np.sqrt(np.maximum(np.einsum("ij,ij->i", sigma, weighted), 0)), weighted
+
+    def probe(
+        self, place: Where, direction: Sequence[float], what: str, case: str
+    ) -> tuple[Floats, float]:
+        """l and c for which lᵀu + c is the place's mean displacement times `direction`."""
+        on_point = isinstance(place, Point)
+        if (key := repr((as_place(place), direction, on_point and case))) not in self._probes:
+            vector = as_vector(direction, self.mesh.dim, f"the direction of {what}")
+            amounts, family = self.unknowns.shared(place, vector, what), self.family(case)
+            if on_point and family.reduction is not None:
+                on_nodes, constants = family.reduction.on_nodes(amounts, what)
+                self._probes[key] = on_nodes, float(constants[family.cases.index(case)])
+            else:
+                self._probes[key] = amounts[: self.unknowns.n], 0.0
+        return self._probes[key]
+
+    @cached_property
+    def point_masses(self) -> Floats:
+        """The attached mass on each unknown, those of reference points included."""
+        masses = np.zeros(self.unknowns.size)
+        for item in self.all(PointMass):
+            total = np.full(self.mesh.dim, float(item.mass))
+            masses += self.unknowns.shared(item.place, total, "the point mass")
+        return masses
+
+    def point_inertia(self, u: Floats) -> Floats:
+        """M u of the attached masses, for u of shape (n,) or (m, n) under the first supports."""
+        inertia = self.point_masses[: self.unknowns.n] * u
+        if self._carried_masses is not None:
+            inertia += (u @ self._carried_masses.T) @ self._carried_masses
+        return inertia
+
+    @cached_property
+    def _carried_masses(self) -> Sparse:
+        masses, reduction = self.point_masses[self.unknowns.n :], self.families[0].reduction
+        if reduction is None or not masses.any():
+            return None
+        return reduction.point_rows(np.sqrt(masses), "a point mass")
+
+    @property
+    def _common_name(self) -> str:
+        return "u "
+
+    def _matrices(self) -> Blocks:
+        def integral(part: Part, x: Floats) -> Floats:
+            law = partial(part.material.hooke, self.mesh.dim)
+            return part.thickness * formulations.stiffness(part.kind, part.formulation, x, law)
+
+        return self.body.matrices(integral)
+
+    def _holds(self) -> list[Hold]:
+        return [
+            Hold.of(self.unknowns, s.place, motions(s.fix, "fix"), s.value, s.case, "the support")
+            for s in self.all(Support)
+        ]
+
+    def _springs(self) -> Floats:
+        springs = np.zeros(self.unknowns.size)
+        for spring in self.all(Spring):
+            stiffness = as_vector(spring.stiffness, self.mesh.dim, "the spring's stiffness")
+            springs += self.unknowns.shared(spring.place, stiffness, "the spring")
+        return np.maximum(springs, 0)  # a quadratic cell can interpolate with negative weights
+
+    def _couplings(self) -> list[Sparse]:
+        return [c.rows(self.unknowns, self.body.source_thickness) for c in self.all(Coupling)]
+
+    def _fixed_load(self, load: Load) -> Floats:
+        if not isinstance(load, Acceleration):
+            return super()._fixed_load(load)
+        unknowns, forces = self.unknowns, np.zeros(self.unknowns.size)
+        if load.place is None and self.all(PointMass):
+            points = self.mesh.points
+            forces[: unknowns.n] = np.broadcast_to(load.at(points), points.shape).ravel()
+            for point in unknowns.points:
+                own = unknowns.of_point(point, unknowns.axes)
+                forces[own] = load.at(np.array([point.position])).ravel()
+            forces *= self.point_masses
+        return forces
+
+    def follows_design(self, case: str) -> bool:
+        return case in self._weights
+
+    def _weight(self, load: Acceleration) -> _Weight:
+        """∫ Nᵀ ρ b, which is exact with the mass matrix since b is linear in x."""
+        uniform = load.at(np.array(self.mesh.box))
+        nodal = load.at(self.mesh.points) if uniform.ndim > 1 else None
+        blocks = []
+        for mass in self.body.mass:
+            if nodal is None:
+                forces = mass.matrices.sum(axis=2)[:, :, None] * uniform
+            else:
+                forces = mass.matrices @ nodal[mass.nodes]
+            blocks.append(CellMatrices(mass.cells, mass.nodes, forces.reshape(len(forces), 1, -1)))
+        if load.place is None:
+            return _Weight(blocks, True)
+        source = self.unknowns.source
+        region = marked(source.n_cells, select_cells(source, load.place, load.label), "cell")
+        return _Weight(blocks, self.body.carrier.cells(region))

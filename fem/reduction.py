@@ -1,0 +1,170 @@
+"""The motions that couplings allow, in terms of the mesh's own unknowns.
+
+Reference points go no further than this: each follows from the nodes, so that whatever acts on it
+has an equivalent on them.
+"""
+
+import numpy as np
+from scipy.linalg import qr
+from scipy.sparse import csr_array, diags_array, eye_array, vstack
+
+from fem.arrays import Floats, Indices, Mask
+from fem.elimination import Eliminated
+from fem.errors import ModelError
+from fem.rigid import pieces, refuse_loose, rigid_motions
+from fem.unknowns import Sparse, Unknowns
+
+
+class Reduction:
+    """u = basis q with `kept` q = 0, where q has the nodes' n unknowns and then the bodies'.
+
+    The bodies' unknowns are those of reference points that lead nodes, as in a rigid coupling.
+
+    Attributes:
+        basis: shape (n, n + bodies). Only masters have a column that is not empty.
+        inverse: q from a motion u that is allowed, shape (n + bodies, n).
+        masters: which of the nodes' unknowns stand for themselves, shape (n,).
+        offsets: a motion that meets every relation and prescribed value, shape (cases, size).
+        links: the springs, with the energy ½‖links q‖².
+    """
+
+    def __init__(self, unknowns: Unknowns, eliminated: Eliminated, links: Sparse) -> None:
+        self._unknowns, n, whole = unknowns, unknowns.n, eliminated.basis
+        self.offsets = eliminated.offsets.T
+        is_master = whole.diagonal() != 0
+        self.masters = is_master[:n]
+        leaders = n + np.flatnonzero(is_master[n:])
+        moved = whole[:n][:, leaders]
+        independent, inverse_gram = _independent((moved.T @ moved).toarray())
+        bodies, idle = leaders[independent], np.delete(leaders, independent)
+        columns = np.r_[np.arange(n), bodies]
+        self.basis, self.kept = whole[:n][:, columns], eliminated.kept[:, columns]
+        # A body's motion is the one that fits what the nodes do beyond following other nodes.
+        fit = csr_array(inverse_gram) @ whole[:n][:, bodies].T
+        fit = fit - fit @ whole[:n, :n]
+        self.inverse = vstack([diags_array(1.0 * self.masters), fit], "csr")
+        self._points = whole[n:][:, columns] @ self.inverse
+        # The points' motions that leave every node at rest.
+        self._idle = whole[n:][:, idle] - whole[n:][:, bodies] @ (fit @ whole[:n][:, idle])
+        self._require_joined(links[:, n:], "a spring")
+        self._require_joined(eliminated.kept[:, n:], "a coupling")
+        self.links = (links @ whole)[:, columns]
+        self.links.eliminate_zeros()
+        self.links = self.links[np.flatnonzero(np.diff(self.links.indptr))]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the nodes are only held, and the points merely follow them."""
+        nodes_alone = self.basis.nnz == self.masters.sum()
+        return nodes_alone and not self.kept.shape[0] and not self.links.shape[0]
+
+    def on_nodes(self, amounts: Floats, what: str) -> tuple[Floats, Floats]:
+        """f (n,) and c (cases,) with amountsᵀx = fᵀu + c, from amounts on all the unknowns."""
+        n = self._unknowns.n
+        self._require_joined(csr_array(amounts[None, n:]), what)
+        carried = self._points.T @ amounts[n:]
+        return amounts[:n] + carried, self.offsets[:, n:] @ amounts[n:] - self.offsets[
+            :, :n
+        ] @ carried
+
+    def point_rows(self, weights: Floats, what: str) -> Sparse:
+        """The points' motions from the nodes', each times its weight (size − n,)."""
+        chosen = diags_array(weights).tocsr()[np.flatnonzero(weights)]
+        self._require_joined(chosen, what)
+        return chosen @ self._points
+
+    def check_held(self, sprung: Mask) -> None:
+        """Raise ModelError if a piece can move. `sprung` marks unknowns with a spring, (n,)."""
+        mesh, c = self._unknowns.mesh, self._unknowns.components
+        labels, _, free = self._free_motions(vstack([self.links, self.kept]), sprung)
+        if free.shape[1]:
+            by_piece = free.reshape(labels.max() + 1, -1, free.shape[1])
+            label = int((by_piece**2).sum(axis=(1, 2)).argmax())
+            # It slides along an axis if some free motion moves it so, and does not turn it.
+            span = np.linalg.svd(by_piece[label], full_matrices=False)
+            slides = (span.U[:c, span.S > 1e-6] ** 2).sum(axis=1) > 1 - 1e-6
+            refuse_loose(mesh, labels, label, slides)
+
+    def pins(self, resisting: Sparse, sprung: Mask, candidates: Indices) -> Indices:
+        """The fewest candidates to hold, if only `resisting` q = 0 and the springs hold besides."""
+        _, motions, free = self._free_motions(resisting, sprung)
+        if not free.shape[1]:
+            return candidates[:0]
+        order = qr((motions[candidates] @ free).T, mode="r", pivoting=True)[1]
+        return candidates[order[: free.shape[1]]]
+
+    def _free_motions(self, resisting: Sparse, sprung: Mask) -> tuple[Indices, Sparse, Floats]:
+        """The cells' pieces, the pieces' rigid motions as columns, and the mixes that are free."""
+        mesh, n = self._unknowns.mesh, self._unknowns.n
+        labels = pieces(mesh)
+        on_nodes = resisting @ self.inverse
+        norms = np.sqrt(on_nodes.multiply(on_nodes).sum(axis=1))
+        used = np.repeat(mesh.used, self._unknowns.components)
+        bound = np.flatnonzero(used & (sprung | ~self.masters))
+        conditions = [diags_array(1 / np.where(norms, norms, 1)) @ on_nodes]
+        motions, hinges = self._piece_motions(
+            labels,
+            np.r_[
+                bound,
+                on_nodes.indices,
+                self.inverse[n:].indices,
+                self.basis[bound][:, :n].indices,
+                self.kept[:, :n].indices,
+                self.links[:, :n].indices,
+            ],
+        )
+        followed = diags_array(1.0 * ~sprung[bound]) @ self.basis[bound] @ (self.inverse @ motions)
+        resisted = vstack([conditions[0] @ motions, motions[bound] - followed, hinges])
+        sizes, mixes = np.linalg.eigh((resisted.T @ resisted).toarray())
+        return labels, motions, mixes[:, sizes <= 1e-12 * max(sizes[-1], 1)]
+
+    def _piece_motions(self, labels: Indices, needed: Indices) -> tuple[Sparse, Sparse]:
+        """Rigid motions (n, pieces · motions) at the needed unknowns, and their jumps at hinges."""
+        mesh, c = self._unknowns.mesh, self._unknowns.components
+        nodes, owners = np.unique(needed // c), np.zeros(mesh.n_nodes, dtype=int)
+        others = np.zeros((2, 0), dtype=int)
+        if labels.max():
+            owners[mesh.cells] = labels[:, None]
+            cells, corners = np.nonzero(owners[mesh.cells] != labels[:, None])
+            others = np.unique([mesh.cells[cells, corners], labels[cells]], axis=1)
+
+        def of(nodes: Indices, owners: Indices) -> Sparse:
+            rigid = rigid_motions((mesh.points[nodes] - mesh.box[0]) / mesh.extent, c)
+            node, axis, motion = np.nonzero(rigid)
+            places = c * node + axis, rigid.shape[2] * owners[node] + motion
+            shape = c * len(nodes), rigid.shape[2] * (labels.max() + 1)
+            return csr_array((rigid[node, axis, motion], places), shape)
+
+        placed = eye_array(self._unknowns.n, format="csc")[
+            :, self._unknowns.of_nodes(nodes).ravel()
+        ]
+        jumps = of(others[0], others[1]) - of(others[0], owners[others[0]])
+        return (placed @ of(nodes, owners[nodes])).tocsr(), jumps
+
+    def _require_joined(self, amounts: Sparse, what: str) -> None:
+        """Raise ModelError if rows on the points' unknowns act on a motion that no node shares."""
+        work = abs(amounts @ self._idle).tocoo()
+        if not work.nnz:
+            return
+        excess = work.data / abs(amounts).max(axis=1).toarray().ravel()[work.row]
+        if excess.max() > 1e-7:
+            row, motion = work.row[excess.argmax()], work.col[excess.argmax()]
+            share = abs(amounts[[row]].multiply(self._idle[:, [motion]].T)).toarray().ravel()
+            point, axis = self._unknowns.point_of(self._unknowns.n + int(share.argmax()))
+            raise ModelError(
+                f"{what} acts on {axis!r} of the {point}, which can move that way without moving "
+                "any node; join it to the mesh by a coupling, or hold it"
+            )
+
+
+def _independent(gram: Floats) -> tuple[Indices, Floats]:
+    """A largest set of independent columns, from their Gram matrix; and the inverse of theirs."""
+    present = np.flatnonzero(gram.diagonal() > 1e-16)
+    if not len(present):
+        return present, np.zeros((0, 0))
+    norms = np.sqrt(gram.diagonal()[present])
+    factor, order = qr(
+        gram[np.ix_(present, present)] / np.outer(norms, norms), mode="r", pivoting=True
+    )
+    chosen = np.sort(present[order[np.abs(factor.diagonal()) > 1e-12]])
+    return chosen, np.linalg.inv(gram[np.ix_(chosen, chosen)])

@@ -1,0 +1,70 @@
+"""A body's physics, side by side, and their load cases."""
+
+from collections.abc import Sequence
+
+from fem.arrays import Floats
+from fem.body import Body
+from fem.errors import ModelError, unknown
+from fem.physics.conduction import Conduction
+from fem.physics.elasticity import Elasticity
+from fem.physics.family import Family
+from fem.places import Where
+
+
+class Structure:
+    """All of a `Model` that an analysis works with."""
+
+    def __init__(
+        self,
+        body: Body,
+        elasticity: Elasticity,
+        conduction: Conduction,
+        cases: list[str],
+        floor: float,
+        tolerance: float,
+        compiled: bool,
+    ) -> None:
+        self.body, self.mesh, self.cases = body, body.mesh, cases
+        self.elasticity, self.conduction = elasticity, conduction
+        self.force_cases, self.heat_cases = elasticity.cases, conduction.cases
+        self.floor, self.tolerance, self.compiled = floor, tolerance, compiled
+        self.memory: dict[str, Floats] = {}
+        self.seconds = elasticity.seconds + conduction.seconds
+
+    @property
+    def elastic(self) -> list[Family]:
+        return self.elasticity.families
+
+    @property
+    def thermal(self) -> Family | None:
+        """The first family of the heat cases, if there is one."""
+        return next(iter(self.conduction.families), None)
+
+    def family(self, case: str, thermal: bool = False) -> Family:
+        return (self.conduction if thermal else self.elasticity).family(case)
+
+    def chosen_cases(self, case: str | None, thermal: bool = False) -> list[str]:
+        """The given load case, or all; an error if there is none."""
+        known = self.heat_cases if thermal else self.force_cases
+        if not known:
+            example = "Heat(total=1)" if thermal else "Force(place, (0, -1))"
+            raise ModelError(f"the structure has no load; add one, such as {example}")
+        if case is not None and case not in known:
+            raise ModelError(unknown("load case", case, map(str, known)))
+        return known if case is None else [case]
+
+    def probe(self, place: Where, direction: Sequence[float], what: str) -> Floats:
+        """The vector l for which lᵀu is the place's mean displacement times `direction`."""
+        return self.elasticity.probe(place, direction, what, self.chosen_cases(None)[0])[0]
+
+    @property
+    def mass_matrices(self) -> Floats:
+        return self.body.mass[0].matrices
+
+    @property
+    def stress_matrices(self) -> Floats:
+        return self.elasticity.stress[0].matrices
+
+    @property
+    def point_masses(self) -> Floats:
+        return self.elasticity.point_masses[: self.elasticity.unknowns.n : self.mesh.dim]
