@@ -97,6 +97,11 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("--start", metavar="RUN.nc", help="start from this run's design, on any mesh")
     add("--check", action="store_true", help="draw the set-up and state its size, and stop")
 
+    add = command("verify", "analyse the part that export writes, and hold it to the limits")
+    _study_arguments(add)
+    add("run", metavar="RUN.nc")
+    add("--json", action="store_true", help="the same, for scripts")
+
     command("list", "list the built-in studies, the filters and the LP solvers found here")
 
     add = command("new", "copy a built-in study's script, to edit")

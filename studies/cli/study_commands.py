@@ -1,5 +1,6 @@
-"""The commands that take a study: run, with --check, and sweep. Each returns its exit status."""
+"""The commands that take a study: run, sweep and verify. Each returns its exit status."""
 
+import json
 import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -53,6 +54,16 @@ def sweep_command(args: Namespace) -> int:
     if not args.quiet or good < cases:
         print(f"{good} of {cases} cases ended feasible; see {Path(args.output) / SWEEP_TABLE}")
     return 0 if good == cases else 1
+
+
+def verify_command(args: Namespace) -> int:
+    from studies.results.verdict import table
+
+    with _mistakes_of(find_script(args.study)):
+        figures = studies.verify(args.study, args.run, **settings(args))
+    if not args.quiet:
+        print(json.dumps(figures, indent=2, allow_nan=False) if args.json else table(figures))
+    return 0 if figures["holds"] else 1
 
 
 def _run_file(args: Namespace, name: str) -> AbstractContextManager[Path]:

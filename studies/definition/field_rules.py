@@ -1,11 +1,11 @@
 """What each field of a Study may hold."""
 
 import re
-import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from math import inf, isfinite
 from numbers import Integral, Real
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         values[name] = _listed(values[name])
         for item in values[name]:
             if not isinstance(item, kinds):
-                raise InputError(f"{rule}; got {_short(item)}")
+                raise InputError(f"{rule}; got {short(item)}")
     if _is_several(values["penalty"]):
         values["penalty"] = _listed(values["penalty"])
     if values["beta"] is not None:
@@ -42,7 +42,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         values["title"] = str(values["title"])
     for name, (rule, holds) in _RULES.items():
         if not holds(values[name]):
-            raise InputError(f"{name} must be {rule}; got {_short(given[name])}")
+            raise InputError(f"{name} must be {rule}; got {short(given[name])}")
     _check_names(values)
     Options(**values["options"])
     return values
@@ -72,7 +72,9 @@ def _check_names(values: Mapping[str, Any]) -> None:
     if not isinstance(values["filter"], Filter):
         choices.append(("filter", values["filter"], FILTERS))
     for what, name, known in choices:
-        if not isinstance(name, str) or name not in list(known):
+        if not isinstance(name, str):
+            raise InputError(f"the {what} must be one of {', '.join(known)}; got {short(name)}")
+        if name not in list(known):
             raise InputError(unknown(what, name, known))
 
 
@@ -88,8 +90,9 @@ def _listed(value: Any) -> list[Any] | tuple[Any, ...]:
     return list(value) if _is_several(value) else [value]
 
 
-def _short(value: Any) -> str:
-    return reprlib.Repr().repr(value) if len(text := repr(value)) > 80 or "\n" in text else text
+def short(value: Any) -> str:
+    """A value as it stands in a message: on one line, and not too long."""
+    return shorten(repr(value), 100, placeholder=" …")
 
 
 def _number(holds: Test) -> Test:

@@ -12,7 +12,7 @@ from fem.places import Where
 from fem.responses import Compliance, Limit, Response
 from fem.supports import PointMass, Sink, Spring, Support
 from slpmodel.errors import InputError
-from studies.definition.field_rules import checked_fields
+from studies.definition.field_rules import checked_fields, short
 from studies.definition.filters import FILTERS, Filter
 
 _NEW = {"since": 2}
@@ -82,7 +82,7 @@ class Study:
             raise InputError("a study has either minimize or maximize, not both")
         if not isinstance(self.goal, Response | Worst):
             raise InputError(
-                f"the goal must be a response, such as Compliance(); got {self.goal!r}"
+                f"the goal must be a response, such as Compliance(); got {short(self.goal)}"
             )
         if self.volume is None and not self.limits:
             raise InputError("the study has no limit; give volume=0.4, say, or limits=[...]")

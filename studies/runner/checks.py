@@ -6,6 +6,7 @@ import numpy as np
 
 from fem.analysis import Analysis
 from fem.errors import SolveError, warn
+from fem.loads import Gravity
 from fem.model import Model
 from fem.responses import Compliance, Displacement, MutualEnergy, Response, ThermalCompliance
 from slpmodel.errors import InputError
@@ -21,6 +22,7 @@ _SOFT = 0.01
 def check_setup(model: Model, space: DesignSpace, stage: Stage) -> None:
     """Warn of what makes the run meaningless, and refuse a filter that gives no density."""
     _check_radius(space)
+    _check_density(space.study)
     _check_load_path(model, space)
     if isinstance(space.study.filter, Filter):
         _check_own_filter(space, stage)
@@ -55,6 +57,15 @@ def _check_radius(space: DesignSpace) -> None:
             f"the radius {study.radius:g} is below the size of a cell, {cell:.3g}, so the filter "
             f"does next to nothing and checkerboards will form; give it in the mesh's unit of "
             f"length, {1.5 * cell:.3g} or more"
+        )
+
+
+def _check_density(study: Study) -> None:
+    has_weight = any(isinstance(load, Gravity) for load in study.loads)
+    if has_weight and not study.material.has_density:
+        warn(
+            "the study has gravity, but its material was given no density, so 1 is taken; "
+            "give Material(density=...) in the study's units, such as 7.85e-9 t/mm³ for steel"
         )
 
 

@@ -15,9 +15,12 @@ import slpmodel
 import studies
 from fem.memory import estimate, memory_limit
 from studies.cli import main
+from studies.results.paths import claimed
+from studies.runner import recording
 
 MAIN = "import sys, studies.cli; sys.exit(studies.cli.main())"
 SMALL = ["--mesh", "18x8", "--max-iterations", "8"]
+POSIX = pytest.mark.skipif(os.name != "posix", reason="needs signals or resource limits")
 
 
 @pytest.fixture(autouse=True)
@@ -123,8 +126,10 @@ def test_a_stopped_run_resumes_to_the_unbroken_one(name, settings):
     assert Path("run.nc").read_bytes() == finished
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_leaves_a_file_that_resumes(number):
+@POSIX
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_a_signal_leaves_a_file_that_resumes(name):
+    number = getattr(signal, name)
     code = f"import studies.runner.recording as s; s.CHECKPOINT_SECONDS = 0; {MAIN}"
     arguments = ["run", "cantilever", "--mesh", "40x20", "-o", "run.nc", "--quiet"]
     with subprocess.Popen([sys.executable, "-c", code, *arguments]) as process:
@@ -151,6 +156,35 @@ def test_what_a_killed_write_left_is_removed_by_the_next():
     assert [path.exists() for path in partial] == [False, True, True]
 
 
+def test_a_file_that_is_held_open_stops_no_run_and_loses_none(monkeypatch):
+    replace, refusals = Path.replace, [1]
+
+    def refusing(source, target):
+        if target.name == "run.nc" and refusals[0]:
+            refusals[0] -= 1
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    monkeypatch.setattr(recording, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(recording, "LAST_TRIES", (0, 0))
+    with pytest.warns(UserWarning, match="checkpoint could not be written"):
+        run = studies.run("mbb88", "run.nc", mesh="12x4", max_iterations=4)
+        assert numbers(slpmodel.load("run.nc")).equals(numbers(run))
+        refusals[0] = 1000
+        with pytest.raises(PermissionError, match=r"saved as run-2\.nc"):
+            studies.run("mbb88", "run.nc", mesh="12x4", max_iterations=4)
+    assert numbers(slpmodel.load("run-2.nc")).equals(numbers(run))
+
+
+def test_a_default_name_is_taken_from_the_start_and_given_back_if_nothing_is_written():
+    with claimed(Path("mbb88"), ".nc", ".png") as first:
+        assert main(["run", "mbb88", *SMALL]) == 0
+    assert first.name == "mbb88.nc"
+    assert sorted(os.listdir()) == ["mbb88-2.nc", "mbb88-2.png"]
+
+
+@POSIX
 def test_a_full_disk_keeps_the_last_file():
     assert main(["run", "mbb88", *SMALL, "-o", "run.nc"]) == 0
     before = Path("run.nc").read_bytes()

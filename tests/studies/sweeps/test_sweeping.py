@@ -1,4 +1,5 @@
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -13,7 +14,8 @@ import xarray as xr
 import studies
 from studies.cli import main
 from studies.sweeps import paper_tables as tables
-from studies.sweeps.cases import file_name
+from studies.sweeps.cases import Case, file_name
+from studies.sweeps.cluster import bundled, run_bundled
 
 SCRIPT = """
 from shapes import HEIGHT
@@ -74,6 +76,7 @@ def test_a_failed_case_is_reported_and_names_stay_in_the_folder(script, tmp_path
     assert file_name({"a": "x/y"}) != file_name({"a": "x y"})
 
 
+@pytest.mark.skipif(os.name != "posix", reason="kills a process group")
 def test_dask_gives_the_same_numbers_with_a_worker_killed(script, tmp_path):
     pytest.importorskip("distributed")
     with socket.socket() as probe:
@@ -124,3 +127,30 @@ def test_tables_put_our_runs_beside_the_papers(tmp_path, monkeypatch):
     text = (tmp_path / "tables.md").read_text(encoding="utf-8")
     assert f"{ours:.6g}" in text and "70.3013 / 298" in text
     assert (tmp_path / "cantilever.png").exists()
+
+
+def test_a_worker_gets_included_and_varied_files_from_any_folder(tmp_path):
+    grid = studies.Grid(6, 3)
+    nodes = "".join(f"{i}, {x}, {y}\n" for i, (x, y) in enumerate(grid.points, 1))
+    cells = "".join(
+        f"{i}, {a}, {b}, {c}, {d}\n" for i, (a, b, c, d) in enumerate(grid.cells + 1, 1)
+    )
+    files = {
+        "meshes/a.inp": f"*Include, input=bits/n.dat\n*Element, type=CPS4\n{cells}",
+        "meshes/bits/n.dat": f"*Node\n{nodes}",
+        "job/b.inp": f"*Node\n{nodes}*Element, type=CPS4\n{cells}",
+        "job/secret.csv": "",
+        "job/beam.py": "from studies import *\ndef study(file): return Study(volume=0.5,"
+        " domain=read_mesh(file), supports=Support(at(x=0)), loads=Force(at(x=6), (0, 1)))",
+    }
+    for name, text in files.items():
+        (tmp_path / "here" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "here" / name).write_text(text)
+    script = str(tmp_path / "here/job/beam.py")
+    bundles = [
+        bundled(Case(script, tmp_path / "run.nc", {"file": file, "max_iterations": 1}))
+        for file in ("b.inp", str(tmp_path / "here/meshes/a.inp"))
+    ]
+    shutil.rmtree(tmp_path / "here")
+    assert set(bundles[0].files) == {"beam.py", "b.inp"}
+    assert [run_bundled(bundle)[1] for bundle in bundles] == ["", ""]
