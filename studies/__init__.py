@@ -4,21 +4,9 @@ The names are listed in __init__.pyi. Each is imported when first used, so that 
 starts at once.
 """
 
-import re
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from fem.lazy import from_stub
 
-_STUB = Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
-_HOMES = {name: home for home, name in re.findall(r"^from (\S+) import (\w+)", _STUB, re.MULTILINE)}
-
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'studies' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__all__, __getattr__ = from_stub(__name__, __file__)
 
 
 def __dir__() -> list[str]:

@@ -1,13 +1,20 @@
 """The public names. Editors read this file for their types, and __init__.py for their homes."""
 
+from fem.couplings import Coupling as Coupling
+from fem.couplings import Tie as Tie
 from fem.grid import Grid as Grid
+from fem.joints import Bearing as Bearing
+from fem.joints import Remote as Remote
 from fem.loads import Force as Force
 from fem.loads import Gravity as Gravity
 from fem.loads import Heat as Heat
 from fem.loads import Pressure as Pressure
+from fem.loads import Spin as Spin
 from fem.loads import Traction as Traction
+from fem.making import make_mesh as make_mesh
 from fem.material import Material as Material
 from fem.meshfile import read_mesh as read_mesh
+from fem.places import Point as Point
 from fem.places import at as at
 from fem.places import ball as ball
 from fem.places import near as near
@@ -15,10 +22,12 @@ from fem.responses import Compliance as Compliance
 from fem.responses import Custom as Custom
 from fem.responses import Displacement as Displacement
 from fem.responses import Frequency as Frequency
+from fem.responses import Mass as Mass
 from fem.responses import MutualEnergy as MutualEnergy
 from fem.responses import Stress as Stress
 from fem.responses import ThermalCompliance as ThermalCompliance
 from fem.responses import Volume as Volume
+from fem.sets import nodes as nodes
 from fem.supports import PointMass as PointMass
 from fem.supports import Sink as Sink
 from fem.supports import Spring as Spring

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from math import inf, isfinite
 from numbers import Integral, Real
-from textwrap import shorten
 from typing import Any
 
 import numpy as np
 
+from fem.body import check_materials
+from fem.checks import brief
 from fem.errors import unknown
 from fem.loads import Load
 from fem.material import Material
@@ -17,7 +18,7 @@ from fem.mesh import Mesh
 from fem.places import Place
 from fem.responses import Limit
 from fem.solvers import SOLVERS
-from fem.supports import PointMass, Sink, Spring, Support
+from fem.supports import Attachment
 from slpmodel.errors import InputError
 from slpmodel.options import Options
 from studies.definition.filters import FILTERS, Filter
@@ -33,7 +34,7 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         values[name] = _listed(values[name])
         for item in values[name]:
             if not isinstance(item, kinds):
-                raise InputError(f"{rule}; got {short(item)}")
+                raise InputError(f"{rule}; got {brief(item)}")
     if _is_several(values["penalty"]):
         values["penalty"] = _listed(values["penalty"])
     if values["beta"] is not None:
@@ -42,7 +43,8 @@ def checked_fields(given: Mapping[str, Any]) -> dict[str, Any]:
         values["title"] = str(values["title"])
     for name, (rule, holds) in _RULES.items():
         if not holds(values[name]):
-            raise InputError(f"{name} must be {rule}; got {short(given[name])}")
+            raise InputError(f"{name} must be {rule}; got {brief(given[name])}")
+    check_materials(values["material"], values["materials"])
     _check_names(values)
     Options(**values["options"])
     return values
@@ -73,7 +75,7 @@ def _check_names(values: Mapping[str, Any]) -> None:
         choices.append(("filter", values["filter"], FILTERS))
     for what, name, known in choices:
         if not isinstance(name, str):
-            raise InputError(f"the {what} must be one of {', '.join(known)}; got {short(name)}")
+            raise InputError(f"the {what} must be one of {', '.join(known)}; got {brief(name)}")
         if name not in list(known):
             raise InputError(unknown(what, name, known))
 
@@ -88,11 +90,6 @@ def _listed(value: Any) -> list[Any] | tuple[Any, ...]:
     if isinstance(value, list | tuple):
         return value
     return list(value) if _is_several(value) else [value]
-
-
-def short(value: Any) -> str:
-    """A value as it stands in a message: on one line, and not too long."""
-    return shorten(repr(value), 100, placeholder=" …")
 
 
 def _number(holds: Test) -> Test:
@@ -136,8 +133,8 @@ def _is_cycle(value: Any) -> bool:
 
 _LISTS: dict[str, tuple[str, Any]] = {
     "supports": (
-        "supports are made by Support, Spring, Sink or PointMass",
-        Support | Spring | Sink | PointMass,
+        "supports are made by Support, Spring, Sink, PointMass, Coupling or Tie",
+        Attachment,
     ),
     "loads": ("loads are made by Force, Traction and the like", Load),
     "limits": ("a limit is written like Stress() <= 250", Limit),
@@ -148,7 +145,10 @@ _LENGTH = "a positive length", _optional(_number(lambda v: 0 < v < inf))
 _SHARE = "in [0, 1)", _number(lambda v: 0 <= v < 1)
 
 _RULES: dict[str, tuple[str, Test]] = {
-    "domain": ("a Grid or come from read_mesh", lambda v: isinstance(v, Mesh)),
+    "domain": (
+        "a Grid or come from read_mesh, read_part or make_mesh",
+        lambda v: isinstance(v, Mesh),
+    ),
     "material": ("a Material, such as Material(young=210e3)", lambda v: isinstance(v, Material)),
     "volume": ("a fraction in (0, 1]", _optional(_number(lambda v: 0 < v <= 1))),
     "solid": _PLACES,

@@ -65,9 +65,11 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > 12 or isinstance(value, ModuleType | type):
         return getattr(value, "__name__", type(value).__name__)
     if isinstance(value, Grid):
-        return plain([value.shape, value.size, value.origin, _digest(value.active.tobytes())])
+        box = [value.shape, value.size, value.origin, _digest(value.active.tobytes())]
+        return plain(box if value.fill is None else [*box, value.fill])
     if isinstance(value, Mesh):
-        return plain([value.kind, value.points, value.cells, value.groups])
+        details = [block.formulation for block in value.blocks], value.node_numbers, value.plane
+        return plain([value.kind, value.points, value.cells, value.groups, *details])
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -5,18 +5,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from fem.body import Regions
+from fem.checks import SINCE_2, brief
 from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
 from fem.places import Where
 from fem.responses import Compliance, Limit, Response
-from fem.supports import PointMass, Sink, Spring, Support
+from fem.supports import Attachment
 from slpmodel.errors import InputError
-from studies.definition.field_rules import checked_fields, short
+from studies.definition.field_rules import checked_fields
 from studies.definition.filters import FILTERS, Filter
-
-_NEW = {"since": 2}
-"""Marks a field that the files of format 1 do not know."""
 
 
 class Worst:
@@ -38,7 +37,8 @@ class Study:
 
     domain: Mesh
     material: Material = field(default_factory=Material)
-    supports: Sequence[Support | Spring | Sink | PointMass] = ()
+    materials: Regions = field(default=(), metadata=SINCE_2)
+    supports: Sequence[Attachment] = ()
     loads: Sequence[Load] = ()
     minimize: Response | Worst | None = None
     maximize: Response | Worst | None = None
@@ -51,11 +51,11 @@ class Study:
     extrude: str | None = None
     overhang: str | None = None
 
-    finish: bool | None = field(default=None, metadata=_NEW)
-    min_thickness: float | None = field(default=None, metadata=_NEW)
-    max_thickness: float | None = field(default=None, metadata=_NEW)
-    draw: str | None = field(default=None, metadata=_NEW)
-    cyclic: tuple[Any, ...] | None = field(default=None, metadata=_NEW)
+    finish: bool | None = field(default=None, metadata=SINCE_2)
+    min_thickness: float | None = field(default=None, metadata=SINCE_2)
+    max_thickness: float | None = field(default=None, metadata=SINCE_2)
+    draw: str | None = field(default=None, metadata=SINCE_2)
+    cyclic: tuple[Any, ...] | None = field(default=None, metadata=SINCE_2)
 
     filter: str | Filter = "density"
     radius: float | None = None
@@ -82,7 +82,7 @@ class Study:
             raise InputError("a study has either minimize or maximize, not both")
         if not isinstance(self.goal, Response | Worst):
             raise InputError(
-                f"the goal must be a response, such as Compliance(); got {short(self.goal)}"
+                f"the goal must be a response, such as Compliance(); got {brief(self.goal)}"
             )
         if self.volume is None and not self.limits:
             raise InputError("the study has no limit; give volume=0.4, say, or limits=[...]")

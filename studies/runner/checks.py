@@ -6,7 +6,7 @@ import numpy as np
 
 from fem.analysis import Analysis
 from fem.errors import SolveError, warn
-from fem.loads import Gravity
+from fem.loads import Acceleration
 from fem.model import Model
 from fem.responses import Compliance, Displacement, MutualEnergy, Response, ThermalCompliance
 from slpmodel.errors import InputError
@@ -22,7 +22,7 @@ _SOFT = 0.01
 def check_setup(model: Model, space: DesignSpace, stage: Stage) -> None:
     """Warn of what makes the run meaningless, and refuse a filter that gives no density."""
     _check_radius(space)
-    _check_density(space.study)
+    _check_density(model, space.study)
     _check_load_path(model, space)
     if isinstance(space.study.filter, Filter):
         _check_own_filter(space, stage)
@@ -60,11 +60,11 @@ def _check_radius(space: DesignSpace) -> None:
         )
 
 
-def _check_density(study: Study) -> None:
-    has_weight = any(isinstance(load, Gravity) for load in study.loads)
-    if has_weight and not study.material.has_density:
+def _check_density(model: Model, study: Study) -> None:
+    has_weight = any(isinstance(load, Acceleration) for load in study.loads)
+    if has_weight and not all(material.has_density for material in model.body.materials):
         warn(
-            "the study has gravity, but its material was given no density, so 1 is taken; "
+            "the study has gravity or spin, but a material was given no density, so 1 is taken; "
             "give Material(density=...) in the study's units, such as 7.85e-9 t/mm³ for steel"
         )
 

@@ -86,6 +86,7 @@ class Setup:
             study.material,
             study.supports,
             study.loads,
+            materials=study.materials,
             floor=study.min_stiffness,
             solver=study.linear_solver,
             tolerance=3e-4 if loose else 1e-8,
