@@ -1,12 +1,17 @@
 """Work on each cell's own unknowns, with a matrix for each cell."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.threads import in_parts
+from fem.compiled import Kernel
+from fem.compiled.tracing import DOUBLE, Array, Local, Value, each, picked
+from fem.errors import ModelError
+from fem.threads import Parts
 
 _CHUNK = 4096
 """Cells worked on at a time, so that their unknowns stay in the cache."""
@@ -30,6 +35,11 @@ class CellMatrices:
     def components(self) -> int:
         return self.matrices.shape[2] // self.nodes.shape[1]
 
+    @cached_property
+    def reach(self) -> int:
+        """One more than the last of their unknowns."""
+        return self.components * (int(self.nodes.max(initial=0)) + 1)
+
     def unknowns(self) -> Indices:
         """Each cell's unknowns, shape (B, k·c)."""
         c = self.components
@@ -42,19 +52,24 @@ Blocks = Sequence[CellMatrices]
 
 
 def products(blocks: Blocks, u: Floats, v: Floats, compiled: bool = False) -> Floats:
-    """uₑᵀ Mₑ vₑ for each cell, shape (E,)."""
-    result = np.empty(sum(len(block.nodes) for block in blocks))
-    for block in blocks:
-        part = np.empty(len(block.nodes))
-        if compiled and len(block.matrices) == 1:
-            from fem.solvers.kernels import cell_products
+    """uₑᵀ Mₑ vₑ for each cell, shape (E,). With u and v of shape (cases, n), the sum over them.
 
-            arrays = block.matrices[0], block.nodes, u.ravel(), v.ravel()
-            in_parts(cell_products, len(part), u.size, *map(np.ascontiguousarray, arrays), part)
+    Here and below, `compiled` says whether the mesh is large enough to repay compiling a kernel.
+    """
+    result = np.empty(sum(len(block.nodes) for block in blocks))
+    same, u, v = u is v, _rows(blocks, u), _rows(blocks, v)
+    if u.shape != v.shape:
+        raise ModelError(f"u and v must have one shape; got {u.shape} and {v.shape}")
+    for block in blocks:
+        part = np.zeros(len(block.nodes))
+        if compiled:
+            parts, arguments, constants = _for_kernel(block, len(u))
+            _products(parts, *arguments, u, v, part, *u.shape, **constants)
         else:
-            for chunk, own, mapped in _mapped(block, u):
-                other = own if v is u else _gathered(block, v, chunk)
-                part[chunk] = np.einsum("ij,ij->i", mapped, other)
+            for left, right in zip(u, v, strict=True):
+                for chunk, own, mapped in _mapped(block, left):
+                    other = own if same else _gathered(block, right, chunk)
+                    part[chunk] += np.einsum("ij,ij->i", mapped, other)
         result[block.cells] = part
     return result
 
@@ -63,7 +78,15 @@ def apply(blocks: Blocks, u: Floats, compiled: bool = False) -> Floats:
     """Mₑ uₑ for each cell, shape (E, rows)."""
     result = np.empty((sum(len(block.nodes) for block in blocks), blocks[0].matrices.shape[1]))
     for block in blocks:
-        result[block.cells] = np.concatenate([mapped for _, _, mapped in _mapped(block, u)])
+        part = result if len(blocks) == 1 else np.empty((len(block.nodes), result.shape[1]))
+        if compiled:
+            parts, arguments, constants = _for_kernel(block, 1)
+            _apply(parts, *arguments, _rows(blocks, u), part, **constants)
+        else:
+            for chunk, _, mapped in _mapped(block, u):
+                part[chunk] = mapped
+        if part is not result:
+            result[block.cells] = part
     return result
 
 
@@ -71,9 +94,69 @@ def apply_transposed(blocks: Blocks, values: Floats, n: int, compiled: bool = Fa
     """Σₑ Mₑᵀ valuesₑ on the n unknowns, from `values` of shape (E, rows)."""
     total = np.zeros(n)
     for block in blocks:
-        by_cell = values[block.cells][:, None] @ block.matrices
-        total += np.bincount(block.unknowns().ravel(), by_cell.ravel(), n)
+        own = np.ascontiguousarray(values[block.cells], float)
+        if compiled:
+            _, arguments, constants = _for_kernel(block, 1)
+            _apply_transposed(Parts.whole(len(own)), *arguments, own, total, **constants)
+        else:
+            total += np.bincount(
+                block.unknowns().ravel(), (own[:, None] @ block.matrices).ravel(), n
+            )
     return total
+
+
+def assembled(
+    blocks: Blocks, weights: Floats, components: int, compiled: bool = False
+) -> Callable[[Floats], Floats]:
+    """u → Σₑ wₑMₑ u on rows (m, n), for matrices that act on each component alike, as mass does."""
+    weighted = [(block, np.ascontiguousarray(weights[block.cells], float)) for block in blocks]
+
+    def by_kernel(u: Floats) -> Floats:
+        u, total = np.ascontiguousarray(u, float), np.zeros(u.shape)
+        for block, own in weighted:
+            _, arguments, constants = _for_kernel(block, 1)
+            arguments += own, u, total, len(own), u.shape[1]
+            _multiply(
+                Parts.each(len(u), block.nodes.size), *arguments, k=constants["k"], c=components
+            )
+        return total
+
+    if compiled:
+        return by_kernel
+    from scipy.sparse import coo_array
+
+    entries = [
+        np.broadcast_arrays(own[:, None, None] * b.matrices, b.nodes[:, :, None], b.nodes[:, None])
+        for b, own in weighted
+    ]
+    values, *places = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+    matrix = coo_array((values, tuple(places))).tocsr()
+
+    def by_matrix(u: Floats) -> Floats:
+        total, used = np.zeros(u.shape), slice(components * matrix.shape[0])
+        nodal = u[:, used].T.reshape(matrix.shape[0], -1)
+        total[:, used] = (matrix @ nodal).reshape(-1, len(u)).T
+        return total
+
+    return by_matrix
+
+
+def _rows(blocks: Blocks, u: Floats) -> Floats:
+    """(n,), (N, components) or (cases, n), as the last. No kernel may read beyond its end."""
+    rows = np.ascontiguousarray(np.atleast_2d(u), float)
+    rows = rows.reshape(1, -1) if rows.shape[1] == blocks[0].components else rows
+    if rows.ndim != 2 or rows.shape[1] < max(block.reach for block in blocks):
+        raise ModelError(f"an array of shape {np.shape(u)} is no field on this mesh's nodes")
+    return rows
+
+
+def _for_kernel(block: CellMatrices, cases: int) -> tuple[Parts, tuple[Any, ...], dict[str, int]]:
+    """The parts, the first arguments and the constants that all these kernels take."""
+    count, rows, columns = block.matrices.shape
+    arrays = np.ascontiguousarray(block.nodes), np.ascontiguousarray(block.matrices, float)
+    parts = Parts.each(len(block.nodes), cases * rows * columns / 50)
+    constants = {"rows": rows, "k": block.nodes.shape[1], "c": block.components}
+    return parts, (*arrays, rows * columns * (count > 1)), constants
 
 
 def _mapped(block: CellMatrices, u: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
@@ -90,3 +173,104 @@ def _mapped(block: CellMatrices, u: Floats) -> Iterator[tuple[slice, Floats, Flo
 def _gathered(block: CellMatrices, u: Floats, chunk: slice) -> Floats:
     nodes = block.nodes[chunk]
     return u.reshape(-1, block.components).take(nodes, axis=0).reshape(len(nodes), -1)
+
+
+@Kernel
+def _products(
+    nodes: Array,
+    matrices: Array,
+    stride: Value,
+    u: Array,
+    v: Array,
+    out: Array,
+    cases: Value,
+    n: Value,
+    start: Value,
+    stop: Value,
+    *,
+    rows: int,
+    k: int,
+    c: int,
+) -> None:
+    for e in each(start, stop):
+        for case in each(0, cases):
+            image = Local(DOUBLE, rows)
+            for a in each(0, k):
+                first, at = case * n + nodes[e * k + a] * c, e * stride + a * (c * rows)
+                image += sum(u[first + p] * matrices[at + p * rows, rows] for p in range(c))
+            firsts = [case * n + nodes[e * k + a] * c for a in range(k)]
+            out[e] += sum(
+                sum(picked([a * c + p], image) * v[first + p] for p in range(c))
+                for a, first in enumerate(firsts)
+            )
+
+
+@Kernel
+def _apply(
+    nodes: Array,
+    matrices: Array,
+    stride: Value,
+    u: Array,
+    out: Array,
+    start: Value,
+    stop: Value,
+    *,
+    rows: int,
+    k: int,
+    c: int,
+) -> None:
+    for e in each(start, stop):
+        totals = [Local(DOUBLE) for _ in range(rows)]
+        for a in each(0, k):
+            own, at = [u[nodes[e * k + a] * c + p] for p in range(c)], e * stride + a * c
+            for row in range(rows):
+                totals[row] += sum(matrices[at + (row * k * c + p)] * own[p] for p in range(c))
+        for row in range(rows):
+            out[e * rows + row] = totals[row]
+
+
+@Kernel
+def _apply_transposed(
+    nodes: Array,
+    matrices: Array,
+    stride: Value,
+    values: Array,
+    out: Array,
+    start: Value,
+    stop: Value,
+    *,
+    rows: int,
+    k: int,
+    c: int,
+) -> None:
+    for e in each(start, stop):
+        image = sum(
+            values[e * rows + row] * matrices[e * stride + row * k * c, k * c]
+            for row in range(rows)
+        )
+        for a in range(k):
+            out[nodes[e * k + a] * c, c] += picked(range(a * c, a * c + c), image)
+
+
+@Kernel
+def _multiply(
+    nodes: Array,
+    matrices: Array,
+    stride: Value,
+    weights: Array,
+    u: Array,
+    out: Array,
+    cells: Value,
+    n: Value,
+    start: Value,
+    stop: Value,
+    *,
+    k: int,
+    c: int,
+) -> None:
+    for row in each(start, stop):
+        for e in each(0, cells):
+            own = [weights[e] * u[row * n + nodes[e * k + b] * c, c] for b in range(k)]
+            for a in each(0, k):
+                image = sum(matrices[e * stride + a * k + b] * own[b] for b in range(k))
+                out[row * n + nodes[e * k + a] * c, c] += image

@@ -4,11 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fem import cellwise
 from fem.analysis import Analysis
 from fem.arrays import Floats
-from fem.errors import ModelError, SolveError
+from fem.errors import ModelError
 from fem.model import Model
 from fem.responses.base import Response, Value
+
+_LEAST_MASS = 1e-12
+"""The share of the solid's mass that void keeps."""
+
+_NEGLIGIBLE = 1e-12
+"""A mode with a smaller share in the value is left out of the gradient."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,58 +38,46 @@ class Frequency(Response):
 
     def __call__(self, analysis: Analysis) -> Value:
         model, mesh, family = analysis.model, analysis.mesh, analysis.model.elastic[0]
-        squares, shapes = _lowest_modes(analysis, self.modes)
-        frequencies = np.sqrt(squares) / (2 * np.pi)
-        lowest = float(frequencies[0])
-        value = lowest * float(((lowest / frequencies) ** self.exponent).sum()) ** (
-            -1 / self.exponent
-        )
+        frequencies, shapes = self.vibrations(analysis)
+        shares = self._shares(frequencies)
+        value = float(frequencies[0] * shares[0] ** (1 / self.exponent))
 
         def gradient() -> Floats:
-            total = np.zeros(mesh.n_cells)
-            for square, frequency, shape in zip(squares, frequencies, shapes, strict=True):
-                parts = np.ascontiguousarray(shape.reshape(-1, mesh.dim).T)
-                kinetic = sum(analysis.products(model.mass_matrices, u, u) for u in parts)
-                by_square = analysis.through_stiffness(family, shape, shape)
-                by_square -= square * analysis.masses[1] * kinetic
-                total += (value / frequency) ** self.exponent * value / (2 * square) * by_square
-            return total
+            # dω²/dρ = φᵀ(dK/dρ − ω² dM/dρ)φ, and df/dω² = f/(2ω²).
+            counted = shares > _NEGLIGIBLE
+            moving = np.sqrt(value * shares[counted] / 2)[:, None] * shapes[counted]
+            strained = moving / (2 * np.pi * frequencies[counted, None])
+            parts = moving.reshape(-1, mesh.n_nodes, mesh.dim).transpose(0, 2, 1)
+            parts = parts.reshape(-1, mesh.n_nodes)
+            kinetic = analysis.masses[1] * analysis.products(model.body.mass, parts, parts)
+            return analysis.through_stiffness(family, strained, strained) - kinetic
 
-        return Value(value, gradient, lowest)
+        return Value(value, gradient, float(frequencies[0]))
 
+    def vibrations(self, analysis: Analysis) -> tuple[Floats, Floats]:
+        """The frequencies, rising, and their shapes with φᵀMφ = 1; shape (modes, N·dim).
 
-def _lowest_modes(analysis: Analysis, count: int) -> tuple[Floats, Floats]:
-    """ω², rising, and the shapes with φᵀMφ = 1, by shift and invert on the analysis's factor."""
-    from scipy.sparse import coo_array, diags_array
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+        A mode is found as exactly as its share in the value needs. An `exponent` of 1 makes all
+        the shares alike.
+        """
+        model, dim = analysis.model, analysis.mesh.dim
+        masses = analysis.masses[0] + _LEAST_MASS
+        of_cells = cellwise.assembled(model.body.mass, masses, dim, model.compiled)
 
-    model, mesh, family = analysis.model, analysis.mesh, analysis.model.elastic[0]
-    k, free = mesh.cells.shape[1], ~family.system.fixed
-    entries = (analysis.masses[0] + 1e-12)[:, None, None] * model.mass_matrices
-    places = np.repeat(mesh.cells, k, axis=1).ravel(), np.tile(mesh.cells, k).ravel()
-    nodal = coo_array((entries.ravel(), places), shape=(mesh.n_nodes,) * 2).tocsr()
-    nodal = nodal + diags_array(model.point_masses)
+        def inertia(u: Floats) -> Floats:
+            return of_cells(u) + model.elasticity.point_inertia(u)
 
-    def inertia(u: Floats) -> Floats:
-        return free * (nodal @ (free * u.ravel()).reshape(-1, mesh.dim)).ravel()
+        def shares(inverse_squares: Floats) -> Floats:
+            return self._shares(inverse_squares**-0.5)
 
-    def flexibility(f: Floats) -> Floats:
-        return analysis.solve(family, f.reshape(1, -1), None)[0]
-
-    start = free * np.random.default_rng(0).standard_normal(len(free))
-    # ARPACK's test of convergence is absolute for small values, so bring 1/ω² near one.
-    start = flexibility(inertia(start))
-    unit = float(np.linalg.norm(start) / np.linalg.norm(flexibility(inertia(start))))
-    mass, inverse = (
-        LinearOperator((len(free),) * 2, apply, dtype=float)
-        for apply in (inertia, lambda f: unit * flexibility(f))
-    )
-    try:
-        basis = min(max(2 * count + 1, 12), int(free.sum()))
-        squares, shapes = eigsh(
-            mass, count, mass, sigma=0, OPinv=inverse, v0=start, ncv=basis, tol=1e-10
+        spread = np.sqrt(np.abs(inertia(np.ones((1, dim * analysis.mesh.n_nodes)))[0]))
+        inverse_squares, shapes = analysis.solves.modes(
+            model.elastic[0], inertia, self.modes, shares, spread, f"{self.modes} modes"
         )
-    except ArpackError as error:
-        raise SolveError(f"the natural frequencies did not converge: {error}") from None
-    order = np.argsort(squares)
-    return unit * squares[order], shapes.T[order]
+        circular = inverse_squares**-0.5
+        return circular / (2 * np.pi), shapes * circular[:, None]
+
+    def _shares(self, frequencies: Floats) -> Floats:
+        """d log(value) / d log(fᵢ), which add up to 1."""
+        terms = (frequencies[0] / frequencies) ** self.exponent
+        return terms / terms.sum()

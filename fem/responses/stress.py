@@ -1,9 +1,11 @@
 """The peak von Mises stress, aggregated."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 
 import numpy as np
 
+from fem import cellwise
 from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.errors import ModelError
@@ -33,19 +35,29 @@ class Stress(Response):
         cases = model.chosen_cases(self.case)
         relax, relax_slope = analysis.relaxation
         solid = [analysis.von_mises(case) for case in cases]
-        stresses = np.array([relax * stress for stress, _ in solid])
-        peak, shares = float(stresses.max()), mesh.shares
-        value = peak * float(((stresses / peak) ** power @ shares).sum()) ** (1 / power)
+        relaxed = np.array([relax * stress for stress, _ in solid])
+        peak = float(relaxed.max())
+        if peak == 0:  # as when all that carries a weight has vanished
+            return Value(0.0, lambda: np.zeros(mesh.n_cells), 0.0)
+        slopes = mesh.shares * (relaxed / peak) ** (power - 1)
+        value = peak * (float(np.vdot(slopes, relaxed)) / peak) ** (1 / power)
+        slopes *= (peak / value) ** (power - 1)  # of the value, by each relaxed stress
+
+        def by_displacement(i: int) -> Floats:
+            stress, weighted = solid[i]
+            by_sigma = weighted * (slopes[i] * relax / np.where(stress, stress, 1))[:, None]
+            blocks, n = model.elasticity.stress, mesh.n_nodes * mesh.dim
+            return cellwise.apply_transposed(blocks, by_sigma, n, model.compiled)
+
+        adjoints = [
+            analysis.adjoint_later(partial(by_displacement, i), case, "stress")
+            for i, case in enumerate(cases)
+        ]
 
         def gradient() -> Floats:
             total = np.zeros(mesh.n_cells)
-            unknowns = (mesh.dim * mesh.cells[:, :, None] + np.arange(mesh.dim)).ravel()
-            for case, relaxed, (stress, weighted) in zip(cases, stresses, solid, strict=True):
-                by_relaxed = shares * (relaxed / value) ** (power - 1)
-                by_sigma = weighted * (by_relaxed * relax / np.where(stress, stress, 1))[:, None]
-                by_cell = by_sigma[:, None] @ model.stress_matrices
-                by_u = np.bincount(unknowns, by_cell.ravel(), mesh.n_nodes * mesh.dim)
-                total += by_relaxed * relax_slope * stress + analysis.adjoint(by_u, case, "stress")
+            for slope, (stress, _), adjoint in zip(slopes, solid, adjoints, strict=True):
+                total += slope * relax_slope * stress + adjoint()
             return total
 
         return Value(value, gradient, peak)

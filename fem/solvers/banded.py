@@ -14,21 +14,21 @@ class Banded:
     iterative = False
 
     def __init__(self, system: System) -> None:
-        c = system.components
-        order = (c * node_order(system.mesh)[:, None] + np.arange(c)).ravel()
+        c, cells = system.components, [b.nodes for b in (*system.blocks, *system.links)]
+        order = (c * node_order(system.mesh, cells)[:, None] + np.arange(c)).ravel()
         self.free = order[~system.fixed[order]]
         self._springs = system.springs[self.free]
-        rows, columns, cells, values = lower_entries(system, self.free)
+        rows, columns, owners, values = lower_entries(system, self.free)
         self._height = int((rows - columns).max(initial=0)) + 1
         places = columns.astype(np.int64) * self._height + rows - columns
         # One product with the weights writes K straight into LAPACK's layout.
         self._assembly = coo_array(
-            (values, (places, cells)),
-            shape=(self._height * len(self.free), system.mesh.n_cells),
+            (values, (places, owners)),
+            shape=(self._height * len(self.free), system.mesh.n_cells + 1),
         )
 
     def factor(self, weights: Floats) -> Factor:
-        band = (self._assembly @ weights).reshape(-1, self._height).T
+        band = (self._assembly @ np.append(weights, 1)).reshape(-1, self._height).T
         band[0] += self._springs
         return BandFactor(band, self.free)
 
@@ -52,19 +52,21 @@ class BandFactor:
 def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, Indices, Floats]:
     """The cells' entries in K's lower triangle, with the unknowns `free` numbered in that order.
 
-    Returns the row, the column, the cell and the value of each.
+    Returns the row, the column, the cell and the value of each. A link counts as cell E.
     """
     number = np.full(len(system.fixed), -1, dtype=np.int32)
     number[free] = np.arange(len(free))
     cells, parts = np.arange(system.mesh.n_cells, dtype=np.int32), []
-    for block in system.blocks:
+    owners = [cells[block.cells] for block in system.blocks]
+    owners += [np.full(len(link.nodes), len(cells), np.int32) for link in system.links]
+    for block, owner in zip([*system.blocks, *system.links], owners, strict=True):
         unknowns = number[block.unknowns()]
         i, j = np.tril_indices(unknowns.shape[1])
         first, second = unknowns[:, i], unknowns[:, j]
         rows, columns = np.maximum(first, second), np.minimum(first, second)
         keep = columns >= 0
         values = np.broadcast_to(block.matrices[:, i, j], keep.shape)[keep]
-        own = np.repeat(cells[block.cells], keep.sum(axis=1))
+        own = np.repeat(owner, keep.sum(axis=1))
         parts.append((rows[keep], columns[keep], own, values))
     rows, columns, cells, values = map(np.concatenate, zip(*parts, strict=True))
     return rows, columns, cells, values

@@ -1,100 +1,142 @@
-"""Preconditioned conjugate gradients, with a direct solver to fall back on."""
+"""Preconditioned conjugate gradients, for several right-hand sides in step.
+
+Vectors are (unknowns, lanes), flat, with a length that is a multiple of 8. Each lane is its own
+iteration, and rests once it has converged; they share the passes over the operator.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from importlib.util import find_spec
+from functools import partial
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
-from scipy.linalg.blas import daxpy
+from scipy.linalg.lapack import dstebz
 
-from fem.arrays import Floats
+from fem.arrays import Floats, Mask
+from fem.compiled import Kernel, Step
+from fem.compiled.tracing import DOUBLE, Array, Local, Value, each, where
 from fem.errors import SolveError
-from fem.machine import memory_limit
-from fem.solvers.footprint import footprint
-from fem.solvers.sparse import Cholmod, SuperLU
-from fem.solvers.system import Factor, System
+from fem.threads import Parts
+
+Operator = Callable[[Floats, Floats, int], list[Step]]
+"""For vectors (x, out) and their lanes, the steps that write the operator's image of x to out."""
 
 MOST_ITERATIONS = 1000
 
-_PATIENCE = 200
-"""In 2D a direct solve costs about this many iterations, so it takes over sooner if it fits."""
+_WIDTH = 8
+_CHUNK = 4096
+"""Entries that are summed together. Fixed, so that sums do not depend on the number of threads."""
 
 
-@dataclass
-class IterativeFactor:
-    """K's product and a preconditioner, both of which keep the fixed unknowns at zero.
+def batches(count: int) -> list[tuple[slice, int]]:
+    """Right-hand sides that are solved together, and their lanes: 1, 2, 4 or 8."""
+    found, start = [], 0
+    while left := count - start:
+        lanes = next(lanes for lanes in (8, 4, 2, 1) if left >= 0.75 * lanes)
+        found.append((slice(start, start := min(start + lanes, count)), lanes))
+    return found
 
-    They work on vectors in the solver's own layout, which `pack` and `unpack` convert.
+
+def iterate(
+    product: Operator,
+    cycle: Operator,
+    r: Floats,
+    p: Floats,
+    lanes: int,
+    tolerance: float,
+    most: int,
+    dtype: type = np.float32,
+) -> tuple[Floats, Mask]:
+    """u with K u = r, from the best multiple of p; and which lanes converged. r and p are used up.
+
+    The cycle's vectors are of `dtype`. Each lane of u is scaled so that uᵀ(f − K u) = 0.
     """
+    u, image = np.zeros_like(r), np.zeros_like(r)
+    f, z = np.zeros(len(r), dtype), np.zeros(len(r), dtype)
+    multiply, precondition = product(p, image, lanes), cycle(f, z, lanes)
+    factors = np.zeros((_WIDTH // lanes, lanes))
+    parts = Parts.each(len(r) // _WIDTH, 4)
+    advance = _advance.bind(parts, factors, p, image, u, r, f)
+    turn = _turn.bind(parts, factors, z, p)
+    along_p, along_z = _sums(p, r, image, lanes), _sums(z, r, image, lanes)
 
-    system: System
-    weights: Floats
-    product: Callable[[Floats], Floats]
-    precondition: Callable[[Floats], Floats]
-    pack: Callable[[Floats], Floats] = np.asarray
-    unpack: Callable[[Floats], Floats] = np.asarray
+    def descend(lanes: Mask) -> tuple[Floats, Floats]:
+        """Take the best step along p in those lanes. Returns pᵀr and pᵀKp."""
+        _run(multiply)
+        slope, curvature = along_p()
+        factors[:] = np.where(lanes & (curvature > 0), slope / curvature, 0)
+        advance()
+        return slope, curvature
 
-    def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
-        solution = np.zeros(loads.shape)
-        for i, load in enumerate(loads):
-            load = np.where(self.system.fixed, 0.0, load)
-            if load.any():
-                start = None if guess is None else self.pack(guess[i] * ~self.system.fixed)
-                with np.errstate(all="ignore"):  # a breakdown is caught, and falls back
-                    u = self._iterate(self.pack(load), start, tolerance)
-                solution[i] = self._direct.solve(load[None])[0] if u is None else self.unpack(u)
-        return solution
+    going, failed = np.ones(lanes, dtype=bool), np.zeros(lanes, dtype=bool)
+    work, curvature = np.zeros(lanes), np.full(lanes, np.inf)
+    if p.any():
+        work += descend(going)[0] * factors[0]
+    else:
+        advance()
+    steps, sizes = np.zeros((2, most, lanes))
+    for count in range(1, most + 1):
+        _run(precondition)
+        size, overlap = along_z()
+        for lane in np.flatnonzero(going & ~(size > 0)):
+            going[lane], failed[lane] = False, r[lane::lanes].any()
+        # Polak and Ribière's form tolerates a preconditioner in single precision.
+        factors[:] = np.where(going, -overlap / curvature, 0)
+        turn()
+        slope, curvature = descend(going)
+        failed |= going & ~((curvature > 0) & np.isfinite(curvature * size))
+        going &= ~failed
+        steps[count - 1], sizes[count - 1] = factors[0], size
+        work += slope * factors[0]
+        for lane in np.flatnonzero(going):
+            allowed = tolerance**2 * work[lane]
+            going[lane] = not _is_within(steps[:count, lane], sizes[:count, lane], allowed)
+        if not going.any():
+            break
+    # The best factor is fᵀu / uᵀKu, and the steps' gains add up to fᵀu + uᵀr.
+    left = _sums(u, r, r, lanes)()[0]
+    u.reshape(-1, _WIDTH)[...] *= np.resize(
+        np.where(work > 0, (work - left) / (work - 2 * left), 0), _WIDTH
+    )
+    return u, ~(going | failed)
 
-    def _iterate(self, f: Floats, guess: Floats | None, tolerance: float) -> Floats | None:
-        u, r = np.zeros(len(f)), f.copy()
-        if guess is not None and guess.any():  # its best multiple is never worse than zero
-            image = self.product(guess)
-            factor = (f @ guess) / (guess @ image)
-            u, r = factor * guess, f - factor * image
-        p = self.precondition(r)
-        size = float(r @ p)
-        steps: list[float] = []
-        sizes: list[float] = []
-        for _ in range(MOST_ITERATIONS):
-            if size == 0 and not r.any():
-                return u
-            if len(steps) == _PATIENCE and self.system.mesh.dim == 2 and self._fallback:
-                return None
-            image = self.product(p)
-            curvature = float(p @ image)
-            if not (0 < size < np.inf and 0 < curvature < np.inf):
-                return None
-            step = float(r @ p) / curvature
-            u, r = daxpy(p, u, a=step), daxpy(image, r, a=-step)
-            steps.append(step)
-            sizes.append(size)
-            work = float(f @ u)
-            if _is_within(np.array(steps), np.array(sizes), tolerance**2 * work):
-                return u * (work / (work - u @ r))
-            z = self.precondition(r)
-            # Polak and Ribière's form tolerates a preconditioner in single precision.
-            p = daxpy(p, z, a=-float(z @ image) / curvature) if (size := float(r @ z)) else z
-        return None
 
-    @cached_property
-    def _fallback(self) -> str | None:
-        """The sparse direct solver, if it fits in memory."""
-        name = "cholmod" if find_spec("cvxopt") else "splu"
-        needed = footprint(self.system.mesh, self.system.components, name)
-        return name if needed < 0.5 * memory_limit() else None
+def conjugate_gradients(
+    multiply: Callable[[Floats], Floats],
+    approximate: Callable[[Floats], Floats],
+    loads: Floats,
+    guess: Floats | None = None,
+    tolerance: float = 1e-8,
+) -> Floats:
+    """`Factor.solve` for any K and preconditioner, both of which map arrays (cases, n)."""
+    solution, n = np.zeros(loads.shape), loads.shape[1]
 
-    @cached_property
-    def _direct(self) -> Factor:
-        if self._fallback is None:
-            raise SolveError(
-                f"conjugate gradients did not converge within {MOST_ITERATIONS} iterations, and a "
-                "direct solver would not fit in memory; raise min_stiffness or the radius"
+    def operator(function: Callable[[Floats], Floats], cases: int) -> Operator:
+        def apply(x: Floats, out: Floats, lanes: int) -> None:
+            rows = np.ascontiguousarray(x.reshape(-1, lanes)[:n, :cases].T)
+            out.reshape(-1, lanes)[:n, :cases] = function(rows).T
+
+        return lambda *arguments: [partial(apply, *arguments)]
+
+    for rows, lanes in batches(len(loads)):
+        cases = len(loads[rows])
+        r, p = np.zeros((2, n + -n % _WIDTH, lanes))
+        r[:n, :cases], p[:n, :cases] = loads[rows].T, 0 if guess is None else guess[rows].T
+        operators = operator(multiply, cases), operator(approximate, cases)
+        with np.errstate(all="ignore"):
+            u, done = iterate(
+                *operators, r.ravel(), p.ravel(), lanes, tolerance, MOST_ITERATIONS, float
             )
-        return (Cholmod if self._fallback == "cholmod" else SuperLU)(self.system).factor(
-            self.weights
-        )
+        if not done.all():
+            raise SolveError(
+                f"conjugate gradients did not converge within {MOST_ITERATIONS} iterations; raise "
+                "min_stiffness or the radius, or choose a direct linear solver"
+            )
+        solution[rows] = u.reshape(-1, lanes)[:n, :cases].T
+    return solution
+
+
+def _run(steps: list[Step]) -> None:
+    for step in steps:
+        step()
 
 
 def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
@@ -103,14 +145,59 @@ def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
     Each step α takes α·rᵀz off it. The first estimate continues these gains at their present rate.
     That is fooled by a plateau, so the second is rᵀz over the lowest Ritz value, less the gain.
     """
-    gains = steps * sizes
-    rate = min((gains[-1] / gains[-3]) ** 0.5, 0.95) if len(gains) > 2 else 0.9
-    if not gains[-1] * max(rate / (1 - rate), 1) <= allowed:
+    gain = steps[-1] * sizes[-1]
+    rate = min(abs(gain / (steps[-3] * sizes[-3])) ** 0.5, 0.95) if len(steps) > 2 else 0.9
+    if not gain * max(rate / (1 - rate), 1) <= allowed:
         return False
-    ratios = sizes[1:] / sizes[:-1]
-    lanczos = 1 / steps + np.r_[0, ratios / steps[:-1]], np.sqrt(ratios) / steps[:-1]
-    lowest = eigvalsh_tridiagonal(*lanczos, select="i", select_range=(0, 0))[0]
+    ratios, lowest = sizes[1:] / sizes[:-1], 1 / steps[0]
+    if len(ratios):
+        diagonal = 1 / steps
+        diagonal[1:] += ratios / steps[:-1]
+        lowest = dstebz(diagonal, np.sqrt(ratios) / steps[:-1], 2, 0, 0, 1, 1, 0, "E")[1][0]
     # A low Ritz value shows that the coarse levels miss motions, as across a thin gap. Still lower
     # ones tend to hide behind it, and surface only when the residual is much smaller.
-    caution = np.clip((lowest / 0.04) ** 4, 1e-3, 1)
-    return bool(sizes[-1] <= lowest * (caution * allowed + gains[-1]))
+    caution = min(max((lowest / 0.04) ** 4, 1e-3), 1)
+    return bool(sizes[-1] <= lowest * (caution * allowed + gain))
+
+
+def _sums(x: Floats, a: Floats, b: Floats, lanes: int) -> Callable[[], Floats]:
+    """A function that gives xᵀa and xᵀb for each lane, shape (2, lanes)."""
+    chunks = np.zeros((2, -(-len(x) // _CHUNK), _WIDTH))
+    step = _dots.bind(Parts.each(chunks.shape[1], _CHUNK / 4), x, a, b, *chunks, len(x))
+
+    def sums() -> Floats:
+        step()
+        return chunks.reshape(2, -1, lanes).sum(axis=1)
+
+    return sums
+
+
+@Kernel
+def _dots(
+    x: Array, a: Array, b: Array, xa: Array, xb: Array, n: Value, start: Value, stop: Value
+) -> None:
+    for chunk in each(start, stop):
+        first, second, end = Local(DOUBLE, _WIDTH), Local(DOUBLE, _WIDTH), (chunk + 1) * _CHUNK
+        for i in each(chunk * _CHUNK, where(end < n, end, n), _WIDTH):
+            first += x[i, _WIDTH] * a[i, _WIDTH]
+            second += x[i, _WIDTH] * b[i, _WIDTH]
+        xa[chunk * _WIDTH, _WIDTH], xb[chunk * _WIDTH, _WIDTH] = first, second
+
+
+@Kernel
+def _advance(
+    steps: Array, p: Array, image: Array, u: Array, r: Array, f: Array, start: Value, stop: Value
+) -> None:
+    """u += αp and r −= αKp, with a copy of r in f."""
+    step = steps[0, _WIDTH]
+    for i in each(start * _WIDTH, stop * _WIDTH, _WIDTH):
+        u[i, _WIDTH] += step * p[i, _WIDTH]
+        r[i, _WIDTH] = f[i, _WIDTH] = r[i, _WIDTH] - step * image[i, _WIDTH]
+
+
+@Kernel
+def _turn(factors: Array, z: Array, p: Array, start: Value, stop: Value) -> None:
+    """p = z + βp."""
+    factor = factors[0, _WIDTH]
+    for i in each(start * _WIDTH, stop * _WIDTH, _WIDTH):
+        p[i, _WIDTH] = z[i, _WIDTH] + factor * p[i, _WIDTH]

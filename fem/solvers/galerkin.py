@@ -1,96 +1,183 @@
 """The coarse operators of geometric multigrid: PᵀKP, cell by cell.
 
-A coarse cell covers 2^dim finer ones, so its matrix is a sum of fixed matrices times its finest
-cells' weights: one matrix product for a whole plane of cells. An odd grid is padded with cells of
-weight zero. Supports enter by zeroing their rows and columns in the finest cells that they touch.
+What a fine cell adds to a coarse cell's matrix is its weight times a matrix that is quadratic in
+its position along each axis. So three sample positions an axis stand for any number of fine
+cells, each with a moment of their weights, and each level's moments follow from the last one's.
+Springs and supports are stiffnesses at single fine nodes, here called pins.
 """
 
+from functools import reduce
 from itertools import product
-from typing import Any
+from math import prod
 
 import numpy as np
 
-from fem.arrays import Floats
-from fem.grid import CORNERS
-from fem.solvers.kernels import add_plane
-from fem.threads import in_parts
-
-Array = Any
-
-
-def corner_offsets(dim: int) -> Array:
-    """The (z, y, x) offsets of a cell's nodes. In 2D the grid's y is the kernels' z."""
-    corners = np.array(CORNERS)[: 2**dim]
-    return np.ascontiguousarray(corners[:, [2, 1, 0] if dim == 3 else [1, 2, 0]])
-
-
-def interpolations(dim: int, components: int, ratio: int) -> Floats:
-    """For each fine cell in a coarse one, its unknowns from the coarse cell's; (n, k, k)."""
-    corners = corner_offsets(dim)
-    children = np.array(list(product(range(ratio), range(ratio if dim == 3 else 1), range(ratio))))
-    places = ((children[:, None] + corners) / ratio)[:, :, None]
-    return np.kron(np.where(corners, places, 1 - places).prod(axis=3), np.eye(components))
-
-
-def children_of(cells: Array, dim: int, ratio: int) -> Array:
-    """Values on cells (nz, ny, nx, ...) as (NZ, NY, NX, children, ...), padded with zeros."""
-    ratios = (ratio, ratio if dim == 3 else 1, ratio)
-    rest = cells.shape[3:]
-    padding = [(0, -n % r) for n, r in zip(cells.shape, ratios, strict=False)]
-    padded = np.pad(cells, padding + [(0, 0)] * len(rest))
-    counts = [n // r for n, r in zip(padded.shape, ratios, strict=False)]
-    split = padded.reshape(*(x for pair in zip(counts, ratios, strict=True) for x in pair), *rest)
-    return np.moveaxis(split, (1, 3), (3, 4)).reshape(*counts, -1, *rest)
+from fem.arrays import Floats, Indices
+from fem.compiled import Kernel
+from fem.compiled.tracing import Array, Value, each, when
+from fem.solvers.lattice import Lattice, corners
+from fem.solvers.ordering import sharing
+from fem.solvers.symmetric import Pattern
+from fem.threads import Parts
 
 
 class Coarsening:
-    """The matrices of cells `ratio` times as long as the finest, for any weights."""
+    """The matrix on `lattice`, whose cells are `ratios` of the finest long.
 
-    def __init__(self, matrix: Floats, free: Array, dim: int, ratio: int, dtype: Any) -> None:
-        """`free` (nz, ny, nx) has one bit for each unknown of a cell that is not held."""
-        self._dim, self._ratio, self._dtype, self._size = dim, ratio, dtype, len(matrix)
-        size = len(matrix)
-        spread = interpolations(dim, size // 2**dim, ratio)
-        self._plain = (spread.transpose(0, 2, 1) @ matrix @ spread).reshape(len(spread), -1)
-        self._plain = self._plain.astype(dtype)
-        patterns = children_of(free, dim, ratio)
-        self._whole = patterns == 2**size - 1
-        self._special = []
-        for k, plane in enumerate(patterns):
-            j, i, child = np.nonzero(~self._whole[k] & (plane > 0))
-            kinds, kind = np.unique(plane[j, i, child] * len(spread) + child, return_inverse=True)
-            kept = (kinds[:, None] // len(spread) >> np.arange(size)) & 1
-            masked = spread[kinds % len(spread)] * kept[:, :, None]
-            table = (masked.transpose(0, 2, 1) @ matrix @ masked).reshape(len(kinds), size * size)
-            cells, cell = np.unique(j * plane.shape[1] + i, return_inverse=True)
-            self._special.append(((j, i, child), (cell, kind), cells, table.astype(dtype)))
+    Args:
+        halved: 1 along the axes on which they are twice as long as the last level's.
+        children: the places of the last level's cells, for each material; each (B, dim).
+        matrices: each material's element matrix.
+        pins: the finest cell beside each pin, and the place of its node; each (P, dim).
 
-    def stencil(self, weights: Array, springs: Array) -> Array:
-        """The operator in the kernels' layout, with `springs` (c, nz, ny, nx) on its diagonal."""
-        children = children_of(weights.astype(self._dtype), self._dim, self._ratio)
-        (c, nz, ny, nx), rows = springs.shape, 3 if self._dim == 3 else 1
-        stencil = np.zeros((nz, ny, 3, rows, c, c, 3, nx), self._dtype)
-        corners = corner_offsets(self._dim)
+    Attributes:
+        cells: the places of this level's cells, for each material.
+    """
 
-        def add(parity: int, start: int, stop: int) -> None:
-            for k in range(2 * start + parity, 2 * stop + parity, 2):
-                add_plane(stencil, corners, k, self._plane(k, children[k]))
+    def __init__(
+        self,
+        lattice: Lattice,
+        ratios: Indices,
+        halved: Indices,
+        children: list[Indices],
+        matrices: list[Floats],
+        pins: tuple[Indices, Indices],
+    ) -> None:
+        offsets, shape = corners(lattice.dim), lattice.active.shape
+        self._size = len(matrices[0]) // len(offsets)
+        graph = sharing([lattice.around(np.argwhere(lattice.active), offsets)], lattice.n)
+        self.pattern = Pattern.of(graph, lattice.parts)
+        del graph
+        self._gathering = _gathering(ratios, halved)
+        self._children = prod(1 + halved)
+        self._tables = [_samples(matrix, ratios) for matrix in matrices]
+        self.cells: list[Indices] = []
+        self._materials = []
+        for places in children:
+            parents = tuple(places[:, a] >> step for a, step in enumerate(halved.tolist()))
+            numbers = np.zeros(shape, dtype=np.int32)
+            numbers[parents] = 1
+            cells = np.argwhere(numbers).astype(np.int32)
+            order, parts = Parts.slabs(cells[:, 0], 20 * self._size**2)
+            cells = cells[order]
+            numbers[tuple(cells.T)] = np.arange(len(cells))
+            into = numbers[parents]
+            for a in np.flatnonzero(halved):
+                into = 2 * into + (places[:, a] & 1)
+            nodes = lattice.around(cells, offsets)
+            self._materials.append((into, parts, nodes, self.pattern.slots(nodes)))
+            self.cells.append(cells)
+        beside = pins[0] // ratios
+        nodes = lattice.around(beside, offsets)
+        shapes = _shapes(pins[1] / ratios - beside).astype(np.float32, order="C")
+        self._pins = nodes, self.pattern.slots(nodes), shapes
 
-        # Short planes are mostly the interpreter's work, which threads cannot share.
-        entries = stencil.size if stencil[0].size > 20_000 else 0
-        for parity in range(2):  # planes of cells that share no node
-            in_parts(add, (nz - parity) // 2, entries, parity)
-        for p in range(c):
-            stencil[:, :, 1, rows // 2, p, p, 1] += springs[p]
-        return stencil
+    def moments(self, finer: list[Floats]) -> list[Floats]:
+        """For each material (cells, samples), from the last level's; the finest's are weights."""
+        moments = []
+        for values, (into, _, nodes, _) in zip(finer, self._materials, strict=True):
+            children = np.zeros((len(nodes) * self._children, *values.shape[1:]))
+            children[into] = values
+            moments.append(children.reshape(len(nodes), -1) @ self._gathering)
+        return moments
 
-    def _plane(self, k: int, children: Array) -> Array:
-        """The matrices of a plane of coarse cells, shape (ny, size, size, nx)."""
-        where, entry, cells, table = self._special[k]
-        ny, nx, _ = children.shape
-        matrices = self._plain.T @ (children * self._whole[k]).transpose(0, 2, 1)
-        if len(cells):
-            mix = np.zeros((len(cells), len(table)), self._dtype)
-            mix[entry] = children[where]
-            matrices[cells // nx, :, cells % nx] += mix @ table
-        return matrices.reshape(ny, self._size, self._size, nx)
+    def blocks(self, moments: list[Floats], pins: Floats, dtype: type) -> Floats:
+        """The matrix's blocks. `pins` (P, components) are the stiffnesses of the pins."""
+        size, starts = self._size, self.pattern.starts
+        blocks: Floats = np.zeros((len(self.pattern.columns), size, size), dtype)
+        # Moments of both signs cancel, which single precision would not survive.
+        precision = dtype if self._gathering.min() >= 0 else float
+        for values, table, (_, parts, *places) in zip(
+            moments, self._tables, self._materials, strict=True
+        ):
+            arrays = starts, *places, values.astype(precision), table.astype(precision), blocks
+            _assemble(parts, *arrays, size=size, k=len(table), samples=values.shape[1])
+        arrays = starts, *self._pins, pins, blocks
+        _pin(Parts.whole(len(pins)), *arrays, size=size, k=len(self._tables[0]))
+        return blocks
+
+
+def _offsets(ratio: int) -> Floats:
+    """The sample positions along an axis, in fine cells."""
+    return np.linspace(0, ratio - 1, min(ratio, 3))
+
+
+def _shapes(points: Floats) -> Floats:
+    """A unit cell's shape functions at points (..., dim); shape (..., 2^dim)."""
+    points = points[..., None, :]
+    return np.where(corners(points.shape[-1]), points, 1 - points).prod(axis=-1)
+
+
+def _samples(matrix: Floats, ratios: Indices) -> Floats:
+    """What a fine cell at each sample position adds; shape (k, k, samples, size, size)."""
+    offsets = corners(len(ratios))
+    k, size = len(offsets), len(matrix) // len(offsets)
+    spread = _shapes((np.array(list(product(*map(_offsets, ratios))))[:, None] + offsets) / ratios)
+    half = np.einsum("sia,ipjq->sapjq", spread, matrix.reshape(k, size, k, size))
+    return np.einsum("sapjq,sjb->abspq", half, spread, order="C")
+
+
+def _gathering(ratios: Indices, halved: Indices) -> Floats:
+    """The matrix that takes the moments of a cell's children to its own, by Lagrange's formula."""
+    factors = []
+    for ratio, step in zip(ratios, halved, strict=True):
+        own = _offsets(ratio)
+        theirs = np.arange(1 + step)[:, None] * (ratio >> step) + _offsets(ratio >> step)
+        weights = [
+            prod(((theirs - b) / (a - b) for b in own if b != a), start=np.ones(theirs.shape))
+            for a in own
+        ]
+        factors.append(np.stack(weights, axis=2))
+    gathering = reduce(np.kron, factors)
+    return gathering.reshape(-1, gathering.shape[2])
+
+
+@Kernel
+def _assemble(
+    starts: Array,
+    nodes: Array,
+    slots: Array,
+    moments: Array,
+    table: Array,
+    blocks: Array,
+    start: Value,
+    stop: Value,
+    *,
+    size: int,
+    k: int,
+    samples: int,
+) -> None:
+    width = size**2
+    for e in each(start, stop):
+        own = [moments[e * samples + s] for s in range(samples)]
+        for a in each(0, k):
+            row = nodes[e * k + a]
+            for b in each(0, k):
+                with when(nodes[e * k + b] <= row):
+                    first = (a * k + b) * (samples * width)
+                    block = sum(m * table[first + s * width, width] for s, m in enumerate(own))
+                    blocks[(starts[row] + slots[(e * k + a) * k + b]) * width, width] += block
+
+
+@Kernel
+def _pin(
+    starts: Array,
+    nodes: Array,
+    slots: Array,
+    shapes: Array,
+    pins: Array,
+    blocks: Array,
+    start: Value,
+    stop: Value,
+    *,
+    size: int,
+    k: int,
+) -> None:
+    for e in each(start, stop):
+        for a in each(e * k, e * k + k):
+            for b in each(0, k):
+                with when((nodes[e * k + b] <= nodes[a]) & (shapes[a] * shapes[e * k + b] > 0)):
+                    first = (starts[nodes[a]] + slots[a * k + b]) * size**2
+                    for p in range(size):
+                        stiffness = pins[e * size + p] * shapes[a] * shapes[e * k + b]
+                        blocks[first + p * (size + 1)] += stiffness

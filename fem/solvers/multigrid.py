@@ -1,191 +1,158 @@
 """Conjugate gradients with geometric multigrid on a grid, matrix-free on the finest level.
 
-The V-cycle works in single precision, with Galerkin coarse operators, two steps of
-Chebyshev-weighted Jacobi before and after each correction, and a banded factor at the bottom.
+The coarse operators are Galerkin's, with block Gauss-Seidel sweeps, and a banded factor at the
+bottom. Stretched cells are coarsened along their short sides first.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
 
-from fem.arrays import Floats
-from fem.grid import Grid
-from fem.solvers import kernels
-from fem.solvers.banded import BandFactor
-from fem.solvers.brick import couplings, product_kernel
-from fem.solvers.cg import IterativeFactor
-from fem.solvers.galerkin import Coarsening, corner_offsets
+from fem.arrays import Floats, Indices
+from fem.compiled import Step
+from fem.grid import CORNERS, Grid
+from fem.solvers.brick import Bricks
+from fem.solvers.cycle import SINGLE, Bottom, Cycle
+from fem.solvers.galerkin import Coarsening
+from fem.solvers.iterative import IterativeFactor, Layout
+from fem.solvers.jacobi import Jacobi, MatrixFree, zeroing
+from fem.solvers.lattice import VECTOR, Interpolation, Lattice, coarsened, corners
+from fem.solvers.ordering import halvings
+from fem.solvers.symmetric import GaussSeidel, Symmetric
 from fem.solvers.system import Factor, System
-from fem.threads import in_parts
-
-Array = Any
-SINGLE = np.float32
 
 _BOTTOM_WORK = {2: 400, 3: 1500}
 """The bottom factorisation may take this many operations for each unknown of the finest level."""
 
-_WEIGHTS = (1.15, 3.0)
-"""The inverse roots of the smoother's polynomial. The scaled spectrum ends at 1."""
+_LONG_RUN = 32
+"""Runs go along x if it has this many cells, since that moves no data; else along the longest."""
 
-
-@dataclass
-class _Level:
-    """An operator, the inverse of a diagonal that bounds it, and its fixed entries."""
-
-    product: Callable[[Array, Array], None]
-    scale: Array
-    held: Array
+_HOLD = 1.0
+"""On the coarse levels a support is a spring, this many times the bound on K's diagonal there."""
 
 
 class Multigrid:
     iterative = True
 
     def __init__(self, system: System) -> None:
-        grid = system.mesh
+        grid, c = system.mesh, system.components
         assert isinstance(grid, Grid)
-        self._system, self._grid, self._corners = system, grid, corner_offsets(grid.dim)
-        # The cycle works on K / unit, so that single precision has the range in any units.
-        c, self._unit = system.components, float(system.blocks[0].matrices.max())
-        matrix = system.blocks[0].matrices[0] / self._unit
-        self._table = couplings(system.blocks[0].matrices[0], grid.dim)
-        # Kₑ is at most its diagonal times the largest eigenvalue of the scaled matrix.
-        diagonal = np.diag(matrix)
-        top = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[-1]
-        self._bound = (top * diagonal[:c, None, None, None]).astype(SINGLE)
-        self._cells = (grid.shape[-1], grid.shape[1] if grid.dim == 3 else 1, grid.shape[0])
-        self._free = self._padded(~system.fixed)
-        self._held = np.flatnonzero(self._padded(system.fixed))
-        free = np.zeros(self._cells, dtype=np.int64)
-        for a in range(len(matrix)):
-            free |= self._at_corner(self._free[a % c], a // c).astype(np.int64) << a
-        springs = self._padded(system.springs * ~system.fixed)
-        self._sprung = np.flatnonzero(springs)
-        self._springs = springs.ravel()[self._sprung]
-        lumped = (springs / self._unit).astype(SINGLE)
-        self._coarse: list[tuple[Coarsening, Array]] = []
-        for ratio in (2, 4, 8, 16):
-            nodes = self._nodes(ratio)
-            work = c * prod(nodes) * (c * prod(sorted(nodes)[:2])) ** 2
-            bottom = work <= _BOTTOM_WORK[grid.dim] * len(system.fixed) or ratio == 16
-            lumped = _restricted(lumped, self._shape(ratio))
-            coarsening = Coarsening(matrix, free, grid.dim, ratio, float if bottom else SINGLE)
-            self._coarse.append((coarsening, lumped))
-            if bottom:
-                break
+        self._system = system
+        axes = _axes(grid.active.shape)
+        lattice = Lattice(np.ascontiguousarray(grid.active.transpose(axes)))
+        # Everything works on K / unit, so that single precision has the range in any units.
+        unit = max(float(block.matrices.max()) for block in system.blocks)
+        numbers = lattice.numbers.transpose(np.argsort(axes)).ravel()
+        self._layout = Layout(numbers, system.fixed, c * lattice.n, (1, lattice.n), unit)
+
+        unknowns = np.array(CORNERS)[: 2**grid.dim, grid.dim - 1 :: -1][:, axes]
+        order = np.argsort(unknowns @ 2 ** np.arange(grid.dim)[::-1])
+        order = (c * order[:, None] + np.arange(c)).ravel()
+        matrices = [block.matrices[0][np.ix_(order, order)] / unit for block in system.blocks]
+        self._materials, cells = [], []
+        for block, matrix in zip(system.blocks, matrices, strict=True):
+            own = np.full(grid.n_cells, -1, dtype=np.int32)
+            own[block.cells] = np.arange(grid.n_cells, dtype=np.int32)[block.cells]
+            own = grid.to_box(own, -1).transpose(axes)
+            bricks = Bricks(lattice, own >= 0, c)
+            self._materials.append((own[own >= 0], bricks, bricks.table(matrix), _bound(matrix, c)))
+            cells.append(np.stack(np.nonzero(own >= 0), axis=1, dtype=np.int32))
+
+        pinned = (system.fixed | (system.springs != 0)).reshape(-1, c).any(axis=1)
+        pinned = np.flatnonzero(pinned & (numbers >= 0))
+        self._pins = numbers[pinned][:, None] + lattice.n * np.arange(c)
+        self._is_held = system.fixed.reshape(-1, c)[pinned]
+        self._springs = system.springs.reshape(-1, c)[pinned] / unit * ~self._is_held
+        places = np.stack(np.unravel_index(pinned, np.add(grid.active.shape, 1)), axis=1)[:, axes]
+        self._coarsen(lattice, grid.spacing[::-1][axes], cells, matrices, places)
 
     def factor(self, weights: Floats) -> Factor:
-        box = self._grid.to_box(weights).reshape(self._cells)
-        exact, around = np.zeros(self._shape(1)[1:]), np.zeros(self._shape(1)[1:], SINGLE)
-        self._at_corner(exact, 0)[...] = box
-        single = exact.astype(SINGLE)
-        for corner in range(len(self._corners)):
-            self._at_corner(around, corner)[...] += self._at_corner(single, 0)
-        table, springs = (self._table / self._unit).astype(SINGLE), self._springs / self._unit
-        bound = self._bound * around * self._free
-        bound.ravel()[self._sprung] += springs
-        levels = [_Level(partial(self._fine, table, single, springs), _inverse(bound), self._held)]
-        for coarsening, lumped in self._coarse[:-1]:
-            stencil, sums = coarsening.stencil(box, _inner(lumped)), np.zeros_like(lumped)
-            in_parts(kernels.row_sums, len(stencil), stencil.size // 16, stencil, sums)
-            apply = partial(in_parts, kernels.stencil_product, len(stencil), stencil.size // 16)
-            levels.append(_Level(partial(apply, stencil), _inverse(sums), self._held[:0]))
-        coarsening, lumped = self._coarse[-1]
-        bottom = _bottom_factor(coarsening.stencil(box, _inner(lumped)))
+        c, held = self._system.components, self._pins[self._is_held]
+        terms, moments, bound = [], [], np.zeros(self._layout.size, SINGLE).reshape(c, -1)
+        for cells, bricks, table, diagonal in self._materials:
+            own = np.zeros(len(cells) + VECTOR)
+            moments.append(weights.take(cells, out=own[:-VECTOR], mode="clip"))
+            terms.append((bricks, *table, own))
+            bound += diagonal[:, None] * bricks.sums(own)
+        sprung = self._springs != 0
+        exact = MatrixFree(terms, self._pins[sprung], self._springs[sprung])
+        pins = np.where(self._is_held, _HOLD * bound.ravel()[self._pins], self._springs)
+        bound.ravel()[exact.sprung] += exact.springs
+        bound.ravel()[held] = 0
+        scale = np.divide(1, bound, out=np.zeros_like(bound), where=bound > 1e-30)
+        smoothers: list[Any] = [Jacobi(exact.negated(SINGLE), scale, held)]
+        for level in self._levels[:-1]:
+            moments = level.moments(moments)
+            matrix = Symmetric(level.pattern, level.blocks(moments, pins, SINGLE))
+            smoothers.append(GaussSeidel(level.pattern, matrix.blocks, matrix.inverse_diagonal()))
+        last = self._levels[-1]
+        bottom = self._bottom.factor(last.blocks(last.moments(moments), pins, float))
+        levels = list(zip(smoothers, self._transfers, strict=True))
 
-        def precondition(r: Floats) -> Floats:
-            size, f = float(np.sqrt(r @ r)) or 1.0, np.empty(self._free.shape, SINGLE)
-            np.multiply(r, 1 / size, out=f.ravel(), casting="same_kind")
-            u = self._cycle(levels, bottom, f)
-            return np.multiply(u.ravel(), size / self._unit, dtype=float)
+        def product(u: Floats, out: Floats, lanes: int) -> list[Step]:
+            return [partial(out.fill, 0), *exact.add(u, out, lanes), zeroing(out, held, lanes)]
 
-        def product(u: Floats) -> Floats:
-            image = np.empty(self._free.shape)
-            self._fine(self._table, exact, self._springs, u.reshape(image.shape), image)
-            return image.ravel()
+        cycle = Cycle(levels, bottom, self._bottom.unknowns)
+        return IterativeFactor(self._system, weights, self._layout, product, cycle.steps)
 
-        def pack(vector: Floats) -> Floats:
-            return self._padded(vector).ravel()
-
-        def unpack(vector: Floats) -> Floats:
-            return np.stack(list(_inner(vector.reshape(self._free.shape))), axis=3).ravel()
-
-        return IterativeFactor(self._system, weights, product, precondition, pack, unpack)
-
-    def _cycle(self, levels: list[_Level], bottom: BandFactor, f: Array, depth: int = 0) -> Array:
-        u = np.zeros_like(f)
-        if depth == len(levels):
-            inner = _inner(f)
-            _inner(u)[...] = bottom.solve(inner.reshape(1, -1).astype(float)).reshape(inner.shape)
-            return u
-        level, image = levels[depth], np.zeros_like(f)
-        relax = partial(in_parts, kernels.relax, f.size, f.size // 4, u, level.scale, f, image)
-        for weight in _WEIGHTS:
-            relax(SINGLE(weight))
-            level.product(u, image)
-        np.subtract(f, image, out=image)
-        coarse = self._cycle(levels, bottom, _restricted(image, self._shape(2 << depth)), depth + 1)
-        in_parts(kernels.prolong, u.shape[1] - 2, u.size // 2, coarse, u)
-        u.ravel()[level.held] = 0
-        for weight in _WEIGHTS[::-1]:
-            level.product(u, image)
-            relax(SINGLE(weight))
-        return u
-
-    def _fine(self, table: Array, weights: Array, springs: Array, u: Array, out: Array) -> None:
-        in_parts(
-            product_kernel(self._grid.dim, len(u)), len(weights), u.size, table, weights, u, out
-        )
-        out.ravel()[self._sprung] += springs * u.ravel()[self._sprung]
-        out.ravel()[self._held] = 0
-
-    def _nodes(self, ratio: int) -> tuple[int, ...]:
-        nz, ny, nx = (-(-n // ratio) + 1 for n in self._cells)
-        return nz, ny if self._grid.dim == 3 else 1, nx
-
-    def _shape(self, ratio: int) -> tuple[int, ...]:
-        """Of a level's vectors, with their layer of zeros."""
-        return self._system.components, *(n + 2 * (n > 1) for n in self._nodes(ratio))
-
-    def _at_corner(self, padded: Array, corner: int) -> Array:
-        """A view with one of each cell's nodes."""
-        spans = zip(self._corners[corner], self._cells, strict=True)
-        return _inner(padded)[tuple(slice(start, start + n) for start, n in spans)]
-
-    def _padded(self, vector: Array) -> Array:
-        padded = np.zeros(self._shape(1), vector.dtype)
-        _inner(padded)[...] = np.moveaxis(vector.reshape(*self._nodes(1), -1), 3, 0)
-        return padded
+    def _coarsen(
+        self,
+        lattice: Lattice,
+        spacing: Floats,
+        cells: list[Indices],
+        matrices: list[Floats],
+        places: Indices,
+    ) -> None:
+        """Make the coarse levels, down to one that is cheap to factor."""
+        c, dim = self._system.components, lattice.dim
+        allowed, pins = _BOTTOM_WORK[dim] * c * lattice.n, (_beside(lattice, places), places)
+        ratios, strides = np.ones(dim, dtype=int), (1, lattice.n)
+        self._levels: list[Coarsening] = []
+        self._transfers: list[Interpolation] = []
+        for halved in halvings(lattice.active.shape, spacing):
+            coarse, ratios = (
+                Lattice(coarsened(lattice.active, halved), 3**dim * c),
+                ratios << halved,
+            )
+            self._transfers.append(Interpolation.between(lattice, coarse, halved, c, strides))
+            self._levels.append(Coarsening(coarse, ratios, halved, cells, matrices, pins))
+            lattice, cells, strides = coarse, self._levels[-1].cells, (c, 1)
+            del self._levels[-1].cells
+            order, band = _narrowest(lattice)
+            if c * lattice.n * (c * band) ** 2 <= allowed:
+                break
+        self._bottom = Bottom(self._levels[-1].pattern, c, order)
 
 
-def _inner(padded: Array) -> Array:
-    return padded[..., 1:-1, slice(1, -1) if padded.shape[-2] > 1 else slice(None), 1:-1]
+def _axes(shape: tuple[int, ...]) -> list[int]:
+    """The box's axes as the lattice has them: the one for threads first, that of the runs last."""
+    along = len(shape) - 1 if shape[-1] >= min(_LONG_RUN, max(shape)) else int(np.argmax(shape))
+    others = [axis for axis in range(len(shape)) if axis != along]
+    if shape[others[0]] < min(_LONG_RUN, shape[others[-1]]):
+        others.reverse()
+    return [*others, along]
 
 
-def _restricted(fine: Array, shape: tuple[int, ...]) -> Array:
-    coarse = np.zeros(shape, SINGLE)
-    in_parts(kernels.restrict, shape[1] - 2, fine.size // 2, fine, coarse)
-    return coarse
+def _bound(matrix: Floats, components: int) -> Floats:
+    """For each component, the entry of a diagonal matrix that is at least `matrix`."""
+    diagonal = np.diag(matrix).reshape(-1, components).max(axis=0)
+    roots = np.resize(np.sqrt(diagonal), len(matrix))
+    return (np.linalg.eigvalsh(matrix / np.outer(roots, roots))[-1] * diagonal).astype(SINGLE)
 
 
-def _inverse(diagonal: Array) -> Array:
-    inverse = np.zeros(diagonal.shape, SINGLE)
-    return np.divide(1, diagonal, out=inverse, where=diagonal > 1e-30)
+def _beside(lattice: Lattice, nodes: Indices) -> Indices:
+    """An active cell at each of the nodes (P, dim)."""
+    cells = np.zeros_like(nodes)
+    for corner in corners(lattice.dim):
+        candidates = np.clip(nodes - corner, 0, np.subtract(lattice.active.shape, 1))
+        active = lattice.active[tuple(candidates.T)]
+        cells[active] = candidates[active]
+    return cells
 
 
-def _bottom_factor(stencil: Array) -> BandFactor:
-    """The stencil's banded factor, for unknowns in the order (component, z, y, x)."""
-    nz, ny, _, _, c, _, _, nx = stencil.shape
-    nodes = np.array([nz, ny, nx])
-    order = np.argsort(nodes, kind="stable")
-    strides = np.empty(3, dtype=int)
-    strides[order] = c * np.cumprod([1, *nodes[order][:2]])
-    band = np.zeros((c * nodes.prod(), int(strides @ (nodes > 1)) + c))
-    kernels.fill_band(stencil, strides, band)
-    # Padding and supports can leave coarse unknowns that move nothing, or nothing of their own.
-    band[:, 0] = np.where(band[:, 0] > 0, band[:, 0] * (1 + 1e-11), 1.0)
-    places = np.arange(len(band)).reshape(c, nz, ny, nx)
-    return BandFactor(band.T, places.transpose(*(order[::-1] + 1), 0).ravel())
+def _narrowest(lattice: Lattice) -> tuple[Indices, int]:
+    """The nodes with the longest axis running slowest, and the most in one layer of it."""
+    numbers = lattice.numbers.transpose(np.argsort(lattice.numbers.shape, kind="stable")[::-1])
+    used = numbers >= 0
+    return numbers[used], int(used.reshape(len(used), -1).sum(axis=1).max())

@@ -21,14 +21,16 @@ class Assembly:
         n = len(self.free)
         rows, columns, cells, values = lower_entries(system, self.free)
         keys, places = np.unique(columns.astype(np.int64) * n + rows, return_inverse=True)
-        self._scatter = coo_array((values, (places, cells)), shape=(len(keys), system.mesh.n_cells))
+        self._scatter = coo_array(
+            (values, (places, cells)), shape=(len(keys), system.mesh.n_cells + 1)
+        )
         self._rows = (keys % n).astype(np.int32)
         self._starts = np.searchsorted(keys, np.arange(n + 1) * n).astype(np.int32)
         self._springs = system.springs[self.free]
 
     def lower(self, weights: Floats) -> Any:
         """The lower triangle, by columns."""
-        values = self._scatter @ weights
+        values = self._scatter @ np.append(weights, 1)
         values[self._starts[:-1]] += self._springs
         return csc_array((values, self._rows, self._starts), shape=(len(self.free),) * 2)
 

@@ -14,16 +14,17 @@ SINGULAR = "the stiffness matrix is singular to rounding; raise min_stiffness"
 
 @dataclass(frozen=True)
 class System:
-    """K(w) = Σₑ wₑ Kₑ + diag(springs), with the fixed unknowns held at zero.
+    """K(w) = Σₑ wₑ Kₑ + diag(springs) + links, with the fixed unknowns held at zero.
 
     Unknown `components·i + j` is component j at node i, in the mesh and in each Kₑ alike.
 
     Attributes:
         components: unknowns for each node: the dimension for elasticity, 1 for conduction.
         element_matrices: shape (E, k, k), or (1, k, k) if all cells share one; or the same by
-            blocks of cells. On a grid each block has one matrix.
+            blocks of cells. For `multigrid` each block has one matrix, on the grid's own cells.
         fixed: which unknowns are zero, shape (n,). It includes the nodes of no cell.
         springs: stiffness to the ground, shape (n,).
+        links: more matrices, of weight 1 in any design. `multigrid` does not take them.
     """
 
     mesh: Mesh
@@ -31,6 +32,7 @@ class System:
     element_matrices: Floats | Blocks
     fixed: Mask
     springs: Floats
+    links: Blocks = ()
 
     @property
     def blocks(self) -> Blocks:

@@ -17,7 +17,7 @@ from fem.grid import Grid
 from fem.material import Material
 from fem.mesh import Mesh
 from fem.places import at
-from fem.solvers import SOLVERS, amg, cg, choose, compiled, make_solver, multigrid
+from fem.solvers import SOLVERS, amg, cg, choose, iterative, make_solver, multigrid
 from fem.solvers.ordering import node_band, node_order
 from fem.solvers.system import System
 
@@ -92,7 +92,7 @@ def deep_cycles_and_no_fallback(monkeypatch):
     """Small grids get every level, and a failed iteration cannot hide behind a direct solve."""
     monkeypatch.setattr(multigrid, "_BOTTOM_WORK", {2: 10, 3: 100})
     monkeypatch.setattr(amg, "_BOTTOM", 100)
-    monkeypatch.setattr(cg, "memory_limit", lambda: 0)
+    monkeypatch.setattr(iterative, "memory_limit", lambda: 0)
 
 
 @pytest.mark.parametrize(("case", "name"), PAIRS)
@@ -118,7 +118,7 @@ def test_units_do_not_matter(name, young):
 @pytest.mark.parametrize("shape", [(61, 23), (17, 9, 7)])
 @pytest.mark.parametrize("seed", range(3))
 def test_islands_and_slits_give_no_wrong_answer(monkeypatch, name, shape, seed):
-    monkeypatch.setattr(cg, "memory_limit", lambda: 1e12)  # some of these need the fallback
+    monkeypatch.setattr(iterative, "memory_limit", lambda: 1e12)  # some of these need the fallback
     grid = Grid(*shape)
     system = make_system(grid, grid.dim)
     solid = gaussian_filter(np.random.default_rng(seed).normal(size=shape[::-1]), 1.5) > 0.02
@@ -137,7 +137,7 @@ def test_islands_and_slits_give_no_wrong_answer(monkeypatch, name, shape, seed):
 @pytest.mark.parametrize("shape", [(61, 23), (19, 11, 5)])
 def test_a_truss_at_a_contrast_of_a_billion_takes_few_iterations(monkeypatch, name, shape):
     monkeypatch.undo()
-    monkeypatch.setattr(cg, "memory_limit", lambda: 0)
+    monkeypatch.setattr(iterative, "memory_limit", lambda: 0)
     monkeypatch.setattr(cg, "MOST_ITERATIONS", 40)
     grid = Grid(*shape)
     system, (x, y) = make_system(grid, grid.dim), grid.centers.T[:2]
@@ -153,7 +153,7 @@ def test_a_truss_at_a_contrast_of_a_billion_takes_few_iterations(monkeypatch, na
 def test_a_guess_saves_work_and_is_left_alone(name):
     system, weights, loads = problem("odd")
     factor, calls = make_solver(system, name).factor(weights), []
-    counting = replace(factor, precondition=lambda r: calls.append(1) or factor.precondition(r))
+    counting = replace(factor, cycle=lambda *a: [lambda: calls.append(1), *factor.cycle(*a)])
     guess = counting.solve(loads, None, 1e-4)
     cold, kept = len(calls), guess.copy()
     solution = counting.solve(-3 * loads, guess, 1e-4)
@@ -168,12 +168,15 @@ def solved(name="multigrid", case="brick"):
     return make_solver(system, name).factor(weights).solve(loads, None, 1e-4)
 
 
-@pytest.mark.parametrize("case", ["odd", "brick"])
-def test_the_number_of_threads_changes_no_bit(monkeypatch, case):
-    alone = solved(case=case)
+@pytest.mark.parametrize("name", ["multigrid", "amg"])
+@pytest.mark.parametrize("case", ["odd", "tall", "brick"])
+def test_the_number_of_threads_changes_no_bit(monkeypatch, name, case):
     monkeypatch.setattr(threads, "_SHARE", 1)
+    monkeypatch.setenv("SLPMODEL_THREADS", "1")
+    alone = solved(name, case)
     monkeypatch.setenv("SLPMODEL_THREADS", "3")
-    assert np.array_equal(solved(case=case), alone)
+    assert np.array_equal(solved(name, case), alone)
+    assert energy_error(*problem(case), alone) < 3e-4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
@@ -201,7 +204,7 @@ def test_an_unconverged_solve_falls_back_or_says_so(monkeypatch):
     monkeypatch.setattr(cg, "MOST_ITERATIONS", 2)
     with pytest.raises(SolveError, match="did not converge"):
         solver.factor(weights).solve(loads)
-    monkeypatch.setattr(cg, "memory_limit", lambda: 1e12)
+    monkeypatch.setattr(iterative, "memory_limit", lambda: 1e12)
     assert energy_error(system, weights, loads, solver.factor(weights).solve(loads)) < 1e-10
 
 
@@ -237,13 +240,7 @@ def test_the_choice(monkeypatch):
         choose(Grid(3, 2), 2, "cholmod")
 
 
-def test_small_runs_do_not_load_numba():
-    code = "import sys, fem.memory, fem.solvers.banded; sys.exit('numba' in sys.modules)"
+def test_small_runs_do_not_load_the_compiler():
+    code = "import sys, studies; studies.run('mbb88', mesh='12x4', max_iterations=1)"
+    code += "; sys.exit('llvmlite' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_kernels_compile_with_nowhere_to_cache_them():
-    namespace, values = {}, np.zeros(1)
-    exec("def fill(x): x[0] = 7", namespace)  # it has no file, and so no cache folder
-    compiled.kernel(namespace["fill"])(values)
-    assert values[0] == 7

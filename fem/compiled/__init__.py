@@ -1,0 +1,91 @@
+"""Kernels: small Python functions that LLVM turns into vector code for this processor.
+
+Each is compiled for its arrays' types and its keyword arguments, which are constants such as the
+size of a block. docs/linear-solvers.md shows how to write one, and says why it is done this way.
+"""
+
+from collections.abc import Callable
+from ctypes import CFUNCTYPE, c_double, c_int64, c_void_p
+from functools import cache, partial
+from itertools import count
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from fem.compiled.tracing import DOUBLE, INTEGER, Array, Value, trace
+from fem.threads import Parts
+
+Step = Callable[[], Any]
+
+_lock = Lock()
+_numbers = count()
+
+
+class Kernel:
+    """A function(*arrays and numbers, start, stop, **constants) that works on a range of items."""
+
+    def __init__(self, body: Callable[..., None]) -> None:
+        self._body = body
+        self._variants: dict[Any, Any] = {}
+
+    def __call__(self, parts: Parts, *arguments: Any, **constants: Any) -> None:
+        """Work through all of `parts`."""
+        self.bind(parts, *arguments, **constants)()
+
+    def bind(self, parts: Parts, *arguments: Any, **constants: Any) -> Step:
+        """The same call, to be made later and often. It keeps its arrays alive."""
+        kinds, values = [], []
+        for argument in arguments:
+            if isinstance(argument, np.ndarray):
+                assert argument.flags.c_contiguous, f"{self._body.__name__} got a strided array"
+                kinds.append(argument.dtype)
+                values.append(argument.ctypes.data)
+            else:
+                kinds.append(DOUBLE if isinstance(argument, float) else INTEGER)
+                values.append(argument)
+        key = (*kinds, *constants.items())
+        if key not in self._variants:
+            with _lock:
+                body = partial(self._body, **constants)
+                self._variants[key] = _compiled(self._body.__name__, body, kinds)
+        step: Any = parts.bind(partial(self._variants[key], *values))
+        step.arguments = arguments
+        return step
+
+
+def _compiled(name: str, body: Callable[..., None], kinds: list[Any]) -> Any:
+    import llvmlite.binding as llvm
+
+    name, kinds = f"{name}_{next(_numbers)}", [*kinds, INTEGER, INTEGER]
+    parameters = [
+        Value(f"%a{i}", kind) if isinstance(kind, str) else Array(f"%a{i}", kind)
+        for i, kind in enumerate(kinds)
+    ]
+    machine, engine = _compiler()
+    module = llvm.parse_assembly(trace(name, body, parameters))
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    # The code is vector code as it stands, so all it needs is its variables put into registers.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    engine.add_module(module)
+    engine.finalize_object()
+    scalars = {INTEGER: c_int64, DOUBLE: c_double}
+    types = [scalars[kind] if isinstance(kind, str) else c_void_p for kind in kinds]
+    return CFUNCTYPE(None, *types)(engine.get_function_address(name))
+
+
+@cache
+def _compiler() -> tuple[Any, Any]:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # not known on every system; the processor's name then implies them
+        features = ""
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+    return machine, llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
