@@ -122,7 +122,7 @@ def _members(value: Any, path: str, names: Sequence[str]) -> Iterator[tuple[str,
         for kind, wrapped in _WRAPPERS.items():
             if isinstance(value, kind):
                 yield from ((f"{path}.{name}", getattr(value, name)) for name in wrapped)
-        if "__wrapped__" in getattr(value, "__dict__", ()):  # functools.cache, numba.njit
+        if "__wrapped__" in getattr(value, "__dict__", ()):  # as functools.cache leaves it
             yield f"{path}.__wrapped__", value.__wrapped__
 
 
