@@ -24,6 +24,7 @@ class Named:
         parts: the positions of its nodes or elements.
         faces: of a surface of elements, rows of (element, side).
         weights: of a surface of nodes, one for each node of `parts`.
+        repeats: whether `members` has found one listed twice.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Named:
     faces: list[Indices] = field(default_factory=list)
     weights: list[Indices] = field(default_factory=list)
     unsorted: bool = False
+    repeats: bool = False
     _merged: Indices | None = None
 
     @property
@@ -40,6 +42,7 @@ class Named:
             listed = joined(self.parts)
             if (np.diff(listed) <= 0).any():
                 listed = listed[np.sort(np.unique(listed, return_index=True)[1])]
+            self.repeats |= len(listed) < sum(map(len, self.parts))
             self._merged, self.parts = listed, [listed]
         return self.parts[0]
 
@@ -65,6 +68,10 @@ class Scope:
     named: dict[str, dict[str, Named]] = field(
         default_factory=lambda: {"nset": {}, "elset": {}, "surface": {}}
     )
+
+    @property
+    def turned(self) -> bool:
+        return not np.array_equal(self.placement.axes, np.eye(3))
 
     def all(self, *keywords: str) -> list[Card]:
         return [card for card in self.cards if card.keyword in keywords]

@@ -57,7 +57,7 @@ def clean(contents: Contents, scale: float = 1.0) -> Cleaning:
     dim = dimension(blocks[0][0])
     if points.shape[1] < dim:
         raise ModelError("a 3D mesh needs z coordinates")
-    frame = _plane(points) if dim < points.shape[1] else GLOBAL
+    frame = plane_of(points) if dim < points.shape[1] else GLOBAL
     tilted = frame.axes is not GLOBAL.axes
     points = np.ascontiguousarray(points @ frame.axes[:2].T if tilted else points[:, :dim])
     blocks = [(kind, node_of.astype(np.int32)[cells], form) for kind, cells, form in blocks]
@@ -113,7 +113,7 @@ def _cells(contents: Contents, starts: Indices) -> tuple[list[tuple[str, Indices
     return blocks, cell_of
 
 
-def _plane(points: Floats) -> System:
+def plane_of(points: Floats) -> System:
     """The plane of a 2D mesh. Its axes are the two global ones that lie in it, if two do."""
     spans, center = np.ptp(points, axis=0), points.mean(axis=0)
     if spans[2] <= 1e-9 * spans.max():

@@ -1,0 +1,33 @@
+"""Read a whole problem from an Abaqus, CalculiX or Nastran deck.
+
+A reader (`abaqus*`, `nastran*`) states its deck as a `problem.Problem`, and `building` turns that
+into the mesh, materials, supports and loads of a model.
+"""
+
+import os
+
+from fem.decks.abaqus import read_abaqus
+from fem.decks.building import Deck, built
+from fem.decks.nastran import read_nastran
+from fem.errors import ModelError, warn
+from fem.meshfile import NASTRAN, reading
+from fem.meshfile.text import suffix_of
+
+__all__ = ["SUFFIXES", "Deck", "read_problem"]
+
+_READERS = {".inp": read_abaqus, **dict.fromkeys(NASTRAN, read_nastran)}
+SUFFIXES = tuple(_READERS)
+
+
+def read_problem(path: str | os.PathLike[str]) -> Deck:
+    """The deck's problem. Warns of what was passed over, and of where our analysis differs."""
+    with reading(path) as file:
+        if suffix_of(file) not in _READERS:
+            raise ModelError(f"a deck must end in {', '.join(_READERS)}")
+        problem = _READERS[suffix_of(file)](file)
+        deck = built(problem)
+    for note in problem.notes:
+        warn(f"{file.name}: {note}")
+    if problem.passed:
+        warn(f"{file.name}: passed over: {'; '.join(problem.passed.values())}")
+    return deck

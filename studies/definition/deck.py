@@ -1,0 +1,87 @@
+"""An FE deck as a study."""
+
+import os
+from dataclasses import fields as dataclass_fields
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem.decks import SUFFIXES, Deck, read_problem
+from fem.errors import unknown, warn
+from fem.meshfile.text import suffix_of
+from fem.places import as_place
+from fem.responses import Frequency, ThermalCompliance
+from fem.sets import CellSet
+from slpmodel.errors import InputError
+from studies.definition.study import Study
+
+_ROUNDING = 1e-9
+
+
+def is_deck(path: str | os.PathLike[str]) -> bool:
+    """Whether the file's name is that of a deck, gzipped or not."""
+    return suffix_of(path) in SUFFIXES
+
+
+def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
+    """The whole problem of an Abaqus, CalculiX or Nastran deck; docs/decks.md says what is read.
+
+    `fields` are those of `Study`, and replace the deck's own. But `solid` adds to the cells that
+    carry loads or supports, which are solid by default. `finish` is on unless it is turned off.
+    """
+    known = [field.name for field in dataclass_fields(Study)]
+    for name in fields:
+        if name not in known:
+            raise InputError(unknown("field", name, known))
+    deck = read_problem(path)
+    given = {name: value for name, value in fields.items() if value is not None}
+    if "volume" not in given and not given.get("limits"):
+        raise InputError(
+            f"{Path(path).name}: a deck does not say how much material to keep; give --volume 0.3, "
+            "say, or in Python volume= or limits="
+        )
+    own: dict[str, Any] = {
+        "domain": deck.mesh,
+        "material": deck.material,
+        "supports": deck.supports,
+        "loads": deck.loads,
+        "finish": True,
+        "title": Path(Path(path).name.removesuffix(".gz")).stem,
+    }
+    if "material" not in given:
+        own["materials"] = deck.materials
+    if not given.keys() & {"minimize", "maximize"}:
+        if deck.analysis == "heat":
+            own["minimize"] = ThermalCompliance()
+        elif deck.analysis == "frequency":
+            own["maximize"] = Frequency()
+    study = Study(**own | given)
+    return study if "domain" in given else _with_solid(study, deck)
+
+
+def _with_solid(study: Study, deck: Deck) -> Study:
+    """Keep the cells at the loads and supports, as far as that leaves something to design."""
+    mesh = deck.mesh
+    named, void = (
+        np.zeros(mesh.n_cells, dtype=bool) if _empty(place) else as_place(place).mask(mesh, True)
+        for place in (study.solid, study.void)
+    )
+    most, kept = study.volume or 1.0, deck.carrying & ~void
+    if kept.any() and (share := mesh.shares[named | kept].sum()) >= most - _ROUNDING:
+        kept, freed = kept & ~deck.sliding, "those at supports that hold only one direction"
+        if mesh.shares[named | kept].sum() >= most - _ROUNDING:
+            kept, freed = np.zeros_like(kept), "they"
+        warn(
+            f"with the cells at the deck's loads and supports, {share:.0%} of the volume would be "
+            f"solid, and {most:.0%} is allowed; so {freed} are not kept solid"
+        )
+    if not kept.any():
+        return study
+    cells = CellSet(np.flatnonzero(kept))
+    return replace(study, solid=cells if _empty(study.solid) else as_place(study.solid) | cells)
+
+
+def _empty(place: Any) -> bool:
+    return place is None or (isinstance(place, list | tuple) and not place)
