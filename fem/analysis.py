@@ -8,10 +8,10 @@ from fem import cellwise
 from fem.arrays import Floats
 from fem.cellwise import Blocks, CellMatrices
 from fem.errors import ModelError
-from fem.interpolation import Curve, Interpolation
 from fem.physics.family import Family
+from fem.physics.interpolation import Curve, Interpolation
+from fem.physics.structure import Structure
 from fem.solving import Solves
-from fem.structure import Structure
 
 
 class Analysis:

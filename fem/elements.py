@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem import formulations, quadrature
 from fem.arrays import Floats, Indices
+from fem.cells import formulations, quadrature
+from fem.cells.shapes import SHAPES, reference
 from fem.grid import Grid
 from fem.mesh import Block, Mesh
-from fem.shapes import SHAPES, reference
 from fem.topology import face_ids
 
 __all__ = [

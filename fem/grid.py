@@ -8,12 +8,12 @@ from numbers import Integral
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import CORNERS
 from fem.checks import as_numbers
 from fem.errors import ModelError
 from fem.mesh import Mesh
 from fem.places import Where, as_place, select_cells
 from fem.resampling import resample
-from fem.shapes import CORNERS
 
 _EMPTY = 1e-9
 """A fill below this is rounding."""

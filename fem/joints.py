@@ -6,15 +6,15 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.quadrature import face_rule
 from fem.checks import as_numbers, as_spatial, as_vector, check_flag
-from fem.couplings import Coupling
+from fem.constraints.couplings import Coupling
 from fem.errors import ModelError
 from fem.loads import Load, Nodal
 from fem.mesh import Mesh
 from fem.places import Point, Where, as_place, select_faces, select_nodes
-from fem.quadrature import face_rule
+from fem.placing.surfaces import Thickness, of_cells, tributary
 from fem.rigid import rigid_fit
-from fem.surfaces import Thickness, of_cells, tributary
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.quadrature import mass_rule
 from fem.checks import (
     SINCE_2,
     as_indices,
@@ -18,12 +19,11 @@ from fem.checks import (
     check_case,
     check_flag,
 )
+from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError
 from fem.mesh import Mesh
 from fem.places import Point, Where, as_place, marked, select_cells, select_faces, select_nodes
-from fem.quadrature import mass_rule
-from fem.surfaces import Surface, Thickness, of_cells
-from fem.unknowns import Unknowns
+from fem.placing.surfaces import Surface, Thickness, of_cells
 
 Nodal = tuple[Indices, Floats]
 """Nodes (P,), which may repeat, and a value for each (P, components)."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from fem import topology
 from fem.arrays import Floats, Indices
+from fem.cells.formulations import check_formulation
+from fem.cells.quadrature import jacobians
+from fem.cells.shapes import SHAPES, reference
 from fem.checks import as_indices, as_numbers, brief
 from fem.errors import ModelError, unknown
-from fem.formulations import check_formulation
 from fem.mesh import Group, Mesh
 from fem.places import marked
-from fem.quadrature import jacobians
-from fem.shapes import SHAPES, reference
 
 _FLAT = 1e-7
 """Points lie in one plane if they leave it by less than this share of their extent."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.quadrature import STRAINS
 from fem.checks import SINCE_2, as_numbers, as_vector, brief
 from fem.errors import ModelError, unknown
-from fem.quadrature import STRAINS
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Floats
 

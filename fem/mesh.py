@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fem import quadrature
 from fem.arrays import Floats, Indices, Mask
+from fem.cells import quadrature
+from fem.cells.formulations import check_formulation
 from fem.errors import ModelError, unknown
-from fem.formulations import check_formulation
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,10 @@ class Block:
 
 
 class Mesh:
-    """Points (N, dim) and cells (E, k) of one `kind` of `fem.shapes.SHAPES`; see `of_blocks`.
+    """Points (N, dim) and cells (E, k) of one `kind` of `fem.cells.shapes.SHAPES`; see `of_blocks`.
 
     Args:
-        formulation: "full", "reduced" or "incompatible"; see `fem.formulations`.
+        formulation: "full", "reduced" or "incompatible"; see `fem.cells.formulations`.
         node_numbers: the number that each node has in its file, shape (N,).
         plane: "stress" or "strain", if the file's elements say which they are.
         ambiguous: further names, each with the groups that it may stand for.
@@ -53,9 +53,11 @@ class Mesh:
 
     Attributes:
         files: those that the mesh was read from.
+        skin: the vertices and triangles of the true surface, if the cells only cover the part.
     """
 
     files: tuple[Path, ...] = ()
+    skin: tuple[Floats, Indices] | None = None
     node_numbers: Indices | None = None
     plane: str | None = None
     ambiguous: Mapping[str, Sequence[str]] | None = None
@@ -193,6 +195,12 @@ class Mesh:
         """Each cell's volume (area in 2D) times its fill, shape (E,)."""
         volumes = self._of_each_cell(quadrature.volumes)
         return volumes if self.fill is None else volumes * self.fill
+
+    @cached_property
+    def cell_size(self) -> float:
+        """The side of a square or cube as large as the mean cell, whatever its fill."""
+        whole = self.volumes if self.fill is None else self.volumes / self.fill
+        return float(whole.mean() ** (1 / self.dim))
 
     def _of_each_cell(self, function: Callable[[str, Floats], Floats], *shape: int) -> Floats:
         values = np.empty((self.n_cells, *shape))

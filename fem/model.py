@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 from fem.analysis import Analysis
 from fem.arrays import Floats
-from fem.body import Body, Regions
-from fem.carrier import Carrier
 from fem.checks import brief
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.loads import Load
-from fem.marks import Marks, marks_of
 from fem.material import Material
 from fem.memory import check_memory
 from fem.mesh import Mesh
+from fem.physics.body import Body, Regions
 from fem.physics.conduction import Conduction
 from fem.physics.elasticity import Elasticity
 from fem.physics.family import Family
+from fem.physics.marks import Marks, marks_of
+from fem.physics.structure import Structure
+from fem.placing.carrier import Carrier
 from fem.solvers import choose
-from fem.structure import Structure
 from fem.supports import Attachment
 
 __all__ = ["Family", "Marks", "Model"]
@@ -28,7 +28,7 @@ class Model(Structure):
     """Linear elasticity and steady conduction on one mesh, for any density.
 
     Args:
-        supports: Support, Spring, Sink and PointMass, and those of `fem.couplings`.
+        supports: Support, Spring, Sink and PointMass, and those of `fem.constraints`.
         materials: (place, Material) for regions that are not of `material`.
         floor: the stiffness of void; a cell has floor + (1 − floor)ρᵖ of the material's.
         tolerance: an iterative solver's relative error in the energy norm.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Indices, Mask
+from fem.cells.shapes import SHAPES, Shape
 from fem.errors import ModelError
 from fem.mesh import Mesh
-from fem.shapes import SHAPES, Shape
 
 _MOST_SIDES = 6
 

@@ -1,7 +1,7 @@
 """The public names. Editors read this file for their types, and __init__.py for their homes."""
 
-from fem.couplings import Coupling as Coupling
-from fem.couplings import Tie as Tie
+from fem.constraints.couplings import Coupling as Coupling
+from fem.constraints.ties import Tie as Tie
 from fem.grid import Grid as Grid
 from fem.joints import Bearing as Bearing
 from fem.joints import Remote as Remote
@@ -18,6 +18,7 @@ from fem.places import Point as Point
 from fem.places import at as at
 from fem.places import ball as ball
 from fem.places import near as near
+from fem.placing.sets import nodes as nodes
 from fem.responses import Compliance as Compliance
 from fem.responses import Custom as Custom
 from fem.responses import Displacement as Displacement
@@ -27,7 +28,6 @@ from fem.responses import MutualEnergy as MutualEnergy
 from fem.responses import Stress as Stress
 from fem.responses import ThermalCompliance as ThermalCompliance
 from fem.responses import Volume as Volume
-from fem.sets import nodes as nodes
 from fem.supports import PointMass as PointMass
 from fem.supports import Sink as Sink
 from fem.supports import Spring as Spring

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fem.arrays import Indices
+from fem.cells.shapes import SHAPES
 from fem.meshfile.abaqus_scopes import Named, Scope
 from fem.meshfile.abaqus_types import side_of
 from fem.meshfile.contents import dimension
@@ -10,7 +11,6 @@ from fem.meshfile.keywords import Card, squeezed
 from fem.meshfile.numbering import fingerprints, joined
 from fem.meshfile.tables import Tables
 from fem.meshfile.text import Row
-from fem.shapes import SHAPES
 
 
 def read_sets(scopes: list[Scope], tables: Tables) -> list[str]:

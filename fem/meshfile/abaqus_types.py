@@ -2,10 +2,10 @@
 
 import re
 
+from fem.cells.shapes import SHAPES
 from fem.meshfile.contents import dimension
 from fem.meshfile.keywords import Card, squeezed
 from fem.meshfile.tables import ElementType
-from fem.shapes import SHAPES
 
 SOLIDS = {
     **{4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20"},

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import SHAPES, reference
 from fem.errors import ModelError, warn
 from fem.mesh import Group, Mesh
 from fem.meshfile.axes import GLOBAL, System, spanned
 from fem.meshfile.contents import Contents, Members, dimension
 from fem.meshfile.numbering import distinct, fingerprints, grouped, joined
-from fem.shapes import SHAPES, reference
 
 FLATNESS = 1e-4
 """How far from its plane a 2D mesh may lie, as a share of its extent: decks have five digits."""

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.shapes import SHAPES
 from fem.errors import warn
 from fem.meshfile.contents import Block, Contents, dimension
 from fem.meshfile.numbering import distinct, grouped, joined
-from fem.shapes import SHAPES
 
 
 @dataclass(frozen=True)

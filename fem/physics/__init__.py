@@ -1,1 +1,1 @@
-"""One file for each physics. `base` has what the linear ones share, and `family` their solves."""
+"""One file for each physics, and what they share: the body, load cases and their equations."""

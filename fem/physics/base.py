@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from fem.arrays import Floats, Mask
-from fem.body import Body
 from fem.cellwise import Blocks
-from fem.couplings import Equation, Link, Tie
+from fem.constraints.equations import Equation, Link
+from fem.constraints.ties import Tie
+from fem.constraints.unknowns import Sparse, Unknowns
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
 from fem.loads import Load
+from fem.physics.body import Body
 from fem.physics.family import Family, Prescribed
 from fem.physics.holding import Hold, Holding, holdings, prescribed_values
 from fem.places import Point
@@ -20,10 +22,9 @@ from fem.rigid import check_held
 from fem.solvers import choose, make_solver
 from fem.solvers.system import LinearSolver, System
 from fem.supports import Attachment
-from fem.unknowns import Sparse, Unknowns
 
 if TYPE_CHECKING:  # couplings load SciPy's sparse arrays, which most models never need
-    from fem.reduction import Reduction
+    from fem.constraints.reduction import Reduction
 
 T = TypeVar("T")
 
@@ -170,8 +171,8 @@ class Physics:
     def _reduction(self, group: Holding, held: Mask, lift: Floats, links: Sparse) -> "Reduction":
         from scipy.sparse import vstack
 
-        from fem.elimination import eliminate
-        from fem.reduction import Reduction
+        from fem.constraints.elimination import eliminate
+        from fem.constraints.reduction import Reduction
 
         unknowns, equations = self.unknowns, group.equations[0]
         if equations and unknowns.mesh.n_nodes < unknowns.source.n_nodes:
@@ -193,7 +194,7 @@ def _prescribed(
     links: tuple[Sparse, Floats] | None,
 ) -> Prescribed:
     """`lift` is on all the unknowns, and `work` is what loads on points do beyond fᵀu."""
-    from fem.folding import cell_forces
+    from fem.constraints.folding import cell_forces
 
     on_nodes = lift[:, : len(system.fixed)]
     forces = system.springs * on_nodes

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
-from fem import formulations
 from fem.arrays import Floats
-from fem.body import Body, Part
+from fem.cells import formulations
 from fem.cellwise import Blocks
-from fem.couplings import Tie
+from fem.constraints.ties import Tie
 from fem.loads import Load
 from fem.physics.base import Physics
+from fem.physics.body import Body, Part
 from fem.physics.holding import Hold
 from fem.supports import Attachment, Sink
 

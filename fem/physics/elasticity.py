@@ -6,21 +6,23 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from fem import cellwise, formulations
+from fem import cellwise
 from fem.arrays import Floats, Mask
-from fem.body import Body, Part
+from fem.cells import formulations
 from fem.cellwise import Blocks, CellMatrices
 from fem.checks import as_vector
-from fem.couplings import Coupling, Tie
-from fem.interpolation import Interpolation
+from fem.constraints.couplings import Coupling
+from fem.constraints.ties import Tie
+from fem.constraints.unknowns import Sparse
 from fem.joints import Remote
 from fem.loads import Acceleration, Load
 from fem.physics.base import Physics
+from fem.physics.body import Body, Part
 from fem.physics.conduction import Conduction
 from fem.physics.holding import Hold
+from fem.physics.interpolation import Interpolation
 from fem.places import Point, Where, as_place, marked, select_cells
 from fem.supports import MOTIONS, Attachment, PointMass, Spring, Support, motions
-from fem.unknowns import Sparse
 
 _VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fem.arrays import Floats
+from fem.constraints.unknowns import Sparse
 from fem.solvers.system import LinearSolver, System
-from fem.unknowns import Sparse
 
 if TYPE_CHECKING:  # it loads SciPy's sparse arrays, which most models never need
-    from fem.reduction import Reduction
+    from fem.constraints.reduction import Reduction
 
 _LIFTED_ACCURACY = 1e-3
 """A lift strains one layer of cells, so the solve's energy is up to 10⁶ times the answer's."""

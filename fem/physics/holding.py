@@ -7,10 +7,10 @@ import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
 from fem.checks import as_numbers
-from fem.couplings import Equation
+from fem.constraints.equations import Equation
+from fem.constraints.unknowns import Unknowns
 from fem.errors import warn
 from fem.places import Point, Where, as_place, select_nodes
-from fem.unknowns import Unknowns
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fem.arrays import Floats, Indices
+from fem.cells.shapes import SHAPES
 from fem.compiled import Kernel
 from fem.compiled.tracing import Array, Value, each, when
 from fem.mesh import Mesh
-from fem.shapes import SHAPES
 from fem.solvers.aggregation import Coarsening, Nodes, aggregated
 from fem.solvers.cycle import SINGLE, Bottom, Cycle
 from fem.solvers.iterative import IterativeFactor, Layout

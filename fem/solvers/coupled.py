@@ -16,13 +16,13 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from fem.arrays import Floats
-from fem.elimination import FEW, LONG
+from fem.constraints.elimination import FEW, LONG
+from fem.constraints.folding import cell_forces, folded, link_matrices, touching
+from fem.constraints.reduction import Reduction
+from fem.constraints.unknowns import Sparse
 from fem.errors import ModelError, SolveError
-from fem.folding import cell_forces, folded, link_matrices, touching
 from fem.machine import memory_limit
-from fem.reduction import Reduction
 from fem.solvers.system import Factor, LinearSolver, System
-from fem.unknowns import Sparse
 
 _EXACT = 1e-11
 """The tolerance of inner solves that stand in for direct ones."""

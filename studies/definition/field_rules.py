@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fem.body import check_materials
 from fem.checks import brief
 from fem.errors import unknown
 from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
+from fem.physics.body import check_materials
 from fem.places import Place
 from fem.responses import Limit
 from fem.solvers import SOLVERS

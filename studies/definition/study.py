@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fem.body import Regions
 from fem.checks import SINCE_2, brief
 from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
+from fem.physics.body import Regions
 from fem.places import Where
 from fem.responses import Compliance, Limit, Response
 from fem.supports import Attachment

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Block, Mesh
 from fem.model import Marks
-from fem.shapes import SHAPES
 from slpmodel.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Marks
-from fem.shapes import SHAPES
 from slpmodel.errors import InputError
 from studies.results.file_layout import CELL_FIELDS, cell_values, describe, mesh_of, packed
 

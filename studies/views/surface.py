@@ -12,9 +12,9 @@ import numpy as np
 
 from fem import topology
 from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.shapes import SHAPES
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
 # ordering of the simplex with its inside nodes first.

@@ -5,9 +5,9 @@ import os
 import numpy as np
 import pytest
 
+from fem.cells.shapes import SHAPES
 from fem.errors import ModelError, ModelWarning
 from fem.meshfile import read_mesh
-from fem.shapes import SHAPES
 
 PLATE = """
 Point(1)={0,0,0,1}; Point(2)={7,0,0,1}; Point(3)={7,3,0,1}; Point(4)={0,4,0,1}; Point(5)={0,2,0,1};

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.carrier import Carrier
 from fem.errors import ModelError, unknown
 from fem.places import Point, Where, marked, select_nodes
+from fem.placing.carrier import Carrier
 
 Sparse = Any
 
@@ -85,6 +85,11 @@ class Unknowns:
         columns = self.components * around + axes[:, None]
         entries = own[:, None], columns, coefficients[:, None] * weights
         return self.matrix(len(rows), entries, tuple(np.reshape(on_points, (-1, 3)).T))
+
+    def following(self, followers: Indices, leaders: Indices, maps: Floats) -> Sparse:
+        """A row x_follower − Σ maps · x_leaders for each follower, summed over the last axis."""
+        rows = np.arange(followers.size).reshape(followers.shape)
+        return self.matrix(followers.size, (rows, followers, 1), (rows[..., None], leaders, -maps))
 
     def matrix(self, count: int, *entries: tuple[Any, ...]) -> Sparse:
         """`count` rows on these unknowns, from (rows, columns, values) that broadcast."""

@@ -12,9 +12,9 @@ from itertools import combinations
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.quadrature import Rule, cell_rule, full_points, jacobians, mass_rule, strain_matrices
+from fem.cells.shapes import SHAPES, gauss_rule, reference
 from fem.errors import ModelError, unknown
-from fem.quadrature import Rule, cell_rule, full_points, jacobians, mass_rule, strain_matrices
-from fem.shapes import SHAPES, gauss_rule, reference
 
 Law = Callable[[Floats], Floats]
 """A material's matrix at points (E, dim): shape (s, s), or (E, s, s) if it varies."""

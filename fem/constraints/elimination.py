@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from fem.arrays import Floats, Indices, Mask
+from fem.constraints.unknowns import Sparse
 from fem.errors import ModelError
-from fem.unknowns import Sparse
 
 LONG = 64
 """A row with more terms is never solved for a node's unknown, as that would fill K."""

@@ -9,10 +9,10 @@ from scipy.linalg import qr
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
 from fem.arrays import Floats, Indices, Mask
-from fem.elimination import Eliminated
+from fem.constraints.elimination import Eliminated
+from fem.constraints.unknowns import Sparse, Unknowns
 from fem.errors import ModelError
 from fem.rigid import pieces, refuse_loose, rigid_motions
-from fem.unknowns import Sparse, Unknowns
 
 
 class Reduction:

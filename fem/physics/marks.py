@@ -7,7 +7,7 @@ import numpy as np
 from fem.arrays import Floats, Indices, Mask
 from fem.loads import Acceleration, Heat, Load
 from fem.physics.base import Physics
-from fem.structure import Structure
+from fem.physics.structure import Structure
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.locating import locate
 from fem.mesh import Mesh
+from fem.placing.locating import locate
 
 
 class Carrier:
@@ -32,6 +32,10 @@ class Carrier:
         around, weights = self.around(nodes)
         rows, columns = np.nonzero(weights >= weights.max(axis=1, keepdims=True) - 1e-9)
         return around[rows, columns], values[rows]
+
+    def joined(self, nodes: Indices) -> Indices:
+        """The same for a set without values, each node once."""
+        return np.unique(self.nodes(nodes, np.zeros((len(nodes), 1)))[0])
 
     def cells(self, values: Floats) -> Floats:
         """A property of the source's cells, on the mesh's: that of the nearest centre."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.quadrature import face_rule
 from fem.mesh import Mesh
 from fem.places import Where, as_place, select_nodes
-from fem.quadrature import face_rule
 from fem.topology import Faces
 
 Thickness = float | Floats

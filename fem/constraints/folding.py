@@ -5,8 +5,8 @@ from scipy.sparse import csc_array, csr_array
 
 from fem.arrays import Floats, Indices, Mask
 from fem.cellwise import Blocks, CellMatrices
+from fem.constraints.unknowns import Sparse
 from fem.mesh import Mesh
-from fem.unknowns import Sparse
 
 _WIDTHS = 4
 """Folded cells are padded to a multiple of so many nodes, so that they make few blocks."""

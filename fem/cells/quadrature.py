@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.shapes import SHAPES, reference
 from fem.errors import ModelError
-from fem.shapes import SHAPES, reference
 
 CHUNK = 4096
 """Cells integrated at a time, which bounds the memory for their Gauss points."""

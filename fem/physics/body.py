@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from fem import formulations
 from fem.arrays import Floats, Indices
-from fem.carrier import Carrier
+from fem.cells import formulations
+from fem.cells.quadrature import CHUNK
 from fem.cellwise import CellMatrices
 from fem.checks import brief
 from fem.errors import ModelError, warn
 from fem.grid import Grid
 from fem.material import Material
 from fem.places import Where, as_place, select_cells
-from fem.quadrature import CHUNK
+from fem.placing.carrier import Carrier
 
 Regions = Sequence[tuple[Where, Material]]
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.shapes import SHAPES, gauss_rule
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.shapes import SHAPES, gauss_rule
 from fem.transfer import spread
 
 _CANDIDATES = 16

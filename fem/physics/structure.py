@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from fem.arrays import Floats
-from fem.body import Body
 from fem.errors import ModelError, unknown
+from fem.physics.body import Body
 from fem.physics.conduction import Conduction
 from fem.physics.elasticity import Elasticity
 from fem.physics.family import Family

@@ -1,0 +1,1 @@
+"""Single cells, with no mesh: their shapes, their Gauss rules and their matrices."""

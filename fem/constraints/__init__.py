@@ -1,0 +1,1 @@
+"""Linear relations between unknowns, and their elimination."""

@@ -1,0 +1,1 @@
+"""From places to the nodes, faces and weights that they stand for, on any mesh."""
