@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem.arrays import Mask
-from fem.couplings import Link
+from fem.constraints.equations import Link
 from fem.decks.carrying import carrying_cells
 from fem.decks.holding import prescribed
 from fem.decks.joining import attachments, joined_on
@@ -17,7 +17,7 @@ from fem.errors import ModelError
 from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
-from fem.sets import CellSet
+from fem.placing.sets import CellSet
 from fem.supports import Attachment
 
 _GOALS = {"static": "compliance", "heat": "thermal compliance", "frequency": "lowest frequency"}

@@ -3,14 +3,15 @@
 import numpy as np
 
 from fem.arrays import Indices, Mask
-from fem.couplings import Coupling, Equation, Link
+from fem.constraints.couplings import Coupling
+from fem.constraints.equations import Equation, Link
 from fem.decks.placing import Placing
 from fem.decks.problem import SLOTS
 from fem.loads import Load, NodalForces
 from fem.mesh import Mesh
 from fem.meshfile.numbering import distinct
 from fem.places import Point, as_place
-from fem.sets import FaceSet
+from fem.placing.sets import FaceSet
 from fem.supports import Attachment, PointMass, Sink, Spring, Support
 
 

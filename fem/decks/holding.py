@@ -6,12 +6,12 @@ from functools import reduce
 import numpy as np
 
 from fem.arrays import Floats, Mask
-from fem.couplings import Equation
+from fem.constraints.equations import Equation
 from fem.decks.placing import BENDING, SLANT, Placing
 from fem.decks.problem import SLOTS, TEMPERATURE, Case, Term, Values, along
 from fem.errors import ModelError
 from fem.meshfile.numbering import grouped
-from fem.sets import NodeSet
+from fem.placing.sets import NodeSet
 from fem.supports import MOTIONS, Attachment, Sink, Support
 
 _ALIGNED = 1e-9

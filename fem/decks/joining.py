@@ -5,13 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem.arrays import Indices, Mask
-from fem.couplings import Coupling, Equation, Link, Tie
+from fem.constraints.couplings import Coupling
+from fem.constraints.equations import Equation, Link
+from fem.constraints.ties import Tie
 from fem.decks.placing import BENDING, SLANT, Placing
 from fem.decks.problem import Glue, Joint, along
 from fem.errors import ModelError
 from fem.meshfile.numbering import joined
 from fem.places import Point, Where
-from fem.sets import NodeSet
+from fem.placing.sets import NodeSet
 from fem.supports import MOTIONS, Attachment, PointMass, Spring
 
 

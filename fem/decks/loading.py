@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
-from fem.couplings import Link
+from fem.cells.quadrature import face_rule
+from fem.cells.shapes import SHAPES, reference
+from fem.constraints.equations import Link
 from fem.decks.placing import SLANT, Placing
 from fem.decks.problem import SLOTS, TEMPERATURE, BodyLoad, Case, FaceLoad
 from fem.decks.sections import Regions
@@ -23,9 +25,7 @@ from fem.loads import (
     Traction,
 )
 from fem.meshfile.numbering import Numbering, distinct, grouped
-from fem.quadrature import face_rule
-from fem.sets import CellSet, FaceSet
-from fem.shapes import SHAPES, reference
+from fem.placing.sets import CellSet, FaceSet
 from fem.topology import Faces
 
 _MOST_VALUES = 16

@@ -6,6 +6,7 @@ from math import tau
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.cells.shapes import SHAPES
 from fem.decks.nastran_control import Subcase
 from fem.decks.nastran_joints import chosen, components, grids
 from fem.decks.problem import SLOTS, BodyLoad, Case, FaceLoad, Problem, Values
@@ -13,7 +14,6 @@ from fem.meshfile.axes import unit
 from fem.meshfile.nastran import Bulk
 from fem.meshfile.numbering import grouped
 from fem.meshfile.text import Row
-from fem.shapes import SHAPES
 
 _SUPPORTS = ("SPC", "SPC1")
 _LOADS = ("FORCE", "MOMENT", "FORCE1", "MOMENT1", "PLOAD4", "GRAV", "RFORCE", "SPCD")

@@ -3,14 +3,14 @@
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import SHAPES
 from fem.decks.problem import TEMPERATURE, Problem, Term
 from fem.errors import ModelError
 from fem.meshfile.cleaning import FLATNESS, clean
 from fem.meshfile.contents import dimension
 from fem.meshfile.numbering import grouped
 from fem.places import Point
-from fem.sets import FaceSet
-from fem.shapes import SHAPES
+from fem.placing.sets import FaceSet
 from fem.supports import MOTIONS
 
 SLANT = 10 * FLATNESS

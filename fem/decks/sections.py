@@ -11,7 +11,7 @@ from fem.errors import ModelError
 from fem.material import Cylindrical, Material
 from fem.meshfile.axes import spanned
 from fem.meshfile.numbering import grouped
-from fem.sets import CellSet
+from fem.placing.sets import CellSet
 
 _NEEDS = {"elasticity": ("young", "elasticity"), "density": ("density",)}
 

@@ -12,8 +12,8 @@ from fem.decks import SUFFIXES, Deck, read_problem
 from fem.errors import unknown, warn
 from fem.meshfile.text import suffix_of
 from fem.places import as_place
+from fem.placing.sets import CellSet
 from fem.responses import Frequency, ThermalCompliance
-from fem.sets import CellSet
 from slpmodel.errors import InputError
 from studies.definition.study import Study
 
