@@ -32,6 +32,7 @@ from fem.supports import PointMass as PointMass
 from fem.supports import Sink as Sink
 from fem.supports import Spring as Spring
 from fem.supports import Support as Support
+from studies.definition.deck import read_deck as read_deck
 from studies.definition.filters import Filter as Filter
 from studies.definition.paper import paper_settings as paper_settings
 from studies.definition.study import Study as Study

@@ -144,7 +144,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
 
 def _study_arguments(add: Any) -> None:
-    add("study", metavar="STUDY", help="a built-in name, or the path of a script")
+    add("study", metavar="STUDY", help="a built-in name, a script, or an FE deck")
     add("--mesh", metavar="60x20[x4]", help="cells along each axis")
     add("--filter", metavar="NAME", help="see `slpmodel list`")
     add("--radius", type=float, metavar="R", help="of the filter, in the mesh's unit of length")

@@ -15,8 +15,7 @@ from slpmodel.errors import InputError
 from studies.cli.progress import progress
 from studies.cli.settings import settings, varied
 from studies.definition.inputs import check_not_input
-from studies.definition.names import builtin_scripts
-from studies.definition.scripts import find_script, load, located
+from studies.definition.scripts import find_script, load, located, name_of
 from studies.results.diagnosis import headline
 from studies.results.paths import SWEEP_TABLE, claimed
 from studies.runner.running import checked_run_file, run_loaded
@@ -26,7 +25,7 @@ def run_command(args: Namespace) -> int:
     from studies.views.figures import save_design
 
     script = find_script(args.study)
-    name = args.study if args.study in builtin_scripts() else script.stem
+    name = name_of(args.study)
     if args.check:
         with _mistakes_of(script):
             return _check(args, name)

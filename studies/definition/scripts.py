@@ -10,13 +10,16 @@ from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
+from fem.meshfile.text import suffix_of
 from slpmodel.errors import InputError
+from studies.definition.deck import is_deck, read_deck
 from studies.definition.field_rules import places
 from studies.definition.inputs import named_files
 from studies.definition.names import builtin_scripts
@@ -25,22 +28,24 @@ from studies.definition.study import Study
 
 Source = Study | str | os.PathLike[str]
 
+_FIELDS = [field.name for field in fields(Study)]
 _OPTIONS = {"max_iterations": "maxiter", "lp_solver": "lp_solver", "move_limits": "move_limits"}
 _MORE_OPTIONS = ("delta", "ftol", "lp_options")
+_GEOMETRY = (".msh", ".vtu", ".vtk", ".med", ".xdmf", ".stl", ".step", ".stp")
 
 
 @dataclass(frozen=True)
 class Script:
-    """A study script that has been run: `study` is the Study or the function that it defines."""
+    """A study script that has been run: `study` is the Study or the function that it defines.
+
+    A deck is a script too, whose function takes the fields of Study.
+    """
 
     path: Path
     name: str
     study: Any
     read: set[Path]
-
-    @property
-    def parameters(self) -> list[str]:
-        return [] if isinstance(self.study, Study) else [*inspect.signature(self.study).parameters]
+    parameters: list[str]
 
 
 @dataclass(frozen=True)
@@ -60,15 +65,27 @@ def find_script(source: str | os.PathLike[str]) -> Path:
         return builtin[text]
     with FOLDER_LOCK:
         if Path(text).is_file():
+            if suffix_of(text) in _GEOMETRY:
+                raise InputError(
+                    f"{Path(text).name} holds a shape but no loads; write a study script that "
+                    "reads it with read_mesh or read_part"
+                )
             return Path(text).resolve()
-    if text.endswith(".py") or os.sep in text:
-        raise InputError(f"there is no study script {text}")
+    if text.endswith(".py") or is_deck(text) or os.sep in text:
+        raise InputError(f"there is no {'deck' if is_deck(text) else 'study script'} {text}")
     raise InputError(unknown("study", text, builtin))
+
+
+def name_of(source: str | os.PathLike[str]) -> str:
+    """A built-in study's name, or a file's without its suffixes."""
+    return Path(Path(source).name.removesuffix(".gz")).stem
 
 
 def read_script(source: str | os.PathLike[str]) -> Script:
     """Run the script as a module, in its own folder."""
     path, read = find_script(source), set[Path]()
+    if is_deck(path):
+        return Script(path, name_of(source), partial(read_deck, path), read, _FIELDS)
     module = ModuleType("__study__")
     module.__file__ = str(path)
     text = _source_text(path)
@@ -80,19 +97,13 @@ def read_script(source: str | os.PathLike[str]) -> Script:
         raise InputError(
             f"{path.name} must define `study`: a Study, or a function that returns one"
         )
-    return Script(path, source if source in builtin_scripts() else path.stem, study, read)
+    parameters = [] if isinstance(study, Study) else [*inspect.signature(study).parameters]
+    return Script(path, name_of(source), study, read, parameters)
 
 
 def setting_names(parameters: list[str]) -> list[str]:
     """All that can be set on a study whose script takes these parameters."""
-    return [
-        *parameters,
-        "mesh",
-        "also_solid",
-        *(f.name for f in fields(Study)),
-        *_OPTIONS,
-        *_MORE_OPTIONS,
-    ]
+    return [*parameters, "mesh", "also_solid", *_FIELDS, *_OPTIONS, *_MORE_OPTIONS]
 
 
 def load_study(source: Source, **settings: Any) -> Study:
@@ -118,6 +129,8 @@ def load(source: Source, **settings: Any) -> Loaded:
         settings["mesh"] = parse_mesh(settings["mesh"])
     study: Any = script.study if script else source
     if script and not isinstance(study, Study):
+        if is_deck(script.path) and "also_solid" in settings:
+            _join_solids(settings, None)
         own = {name: settings.pop(name) for name in parameters if name in settings}
         _check_dimension(own, script)
         with _running(script.path, script.read):
@@ -140,13 +153,17 @@ def _with_settings(study: Study, name: str, settings: dict[str, Any]) -> Study:
             raise InputError(f"mesh {'x'.join(map(str, shape))} needs a {len(shape)}D Grid domain")
         settings["domain"] = study.domain.resized(shape)
     if "also_solid" in settings:
-        own = settings.get("solid", study.solid)
-        settings["solid"] = [*places(own), *places(settings.pop("also_solid"))]
+        _join_solids(settings, study.solid)
     options = {**study.options, **replace(study, options=settings.pop("options", {})).options}
     for option in (*_OPTIONS, *_MORE_OPTIONS):
         if option in settings:
             options[_OPTIONS.get(option, option)] = settings.pop(option)
     return replace(study, **{"title": title, "options": options, **settings})
+
+
+def _join_solids(settings: dict[str, Any], own: Any) -> None:
+    """`--solid` adds to the solid regions, where `solid=` replaces them."""
+    settings["solid"] = [*places(settings.get("solid", own)), *places(settings.pop("also_solid"))]
 
 
 def parse_mesh(mesh: Any) -> tuple[int, ...]:
@@ -195,12 +212,12 @@ def _source_text(script: Path) -> str:
 @contextmanager
 def _running(script: Path, read: set[Path]) -> Iterator[None]:
     """A user's script runs in its own folder, and its mistakes become InputErrors."""
-    builtin = script in builtin_scripts().values()
+    ours = is_deck(script) or script in builtin_scripts().values()
     try:
-        with FOLDER_LOCK if builtin else inside(script, read):
+        with FOLDER_LOCK if ours else inside(script, read):
             yield
     except (Exception, SystemExit) as error:
-        if builtin and isinstance(error, InputError | ModelError):
+        if ours and isinstance(error, InputError | ModelError):
             raise
         message = located(error, script) or f"{script.name}: {error}"
         raise InputError(message + _clash(error, script.parent)) from error
