@@ -50,10 +50,11 @@ class Script:
 
 @dataclass(frozen=True)
 class Loaded:
-    """A study, and the user's files that it was made from."""
+    """A study, the user's files that it was made from, and the settings that it was given."""
 
     study: Study
     inputs: set[Path]
+    settings: Mapping[str, Any]
 
 
 def find_script(source: str | os.PathLike[str]) -> Path:
@@ -124,7 +125,7 @@ def load(source: Source, **settings: Any) -> Loaded:
     for name in settings:
         if name not in known:
             raise InputError(unknown("setting", name, dict.fromkeys(known)))
-    given = list(settings.values())
+    given = dict(settings)
     if "mesh" in settings:
         settings["mesh"] = parse_mesh(settings["mesh"])
     study: Any = script.study if script else source
@@ -141,8 +142,8 @@ def load(source: Source, **settings: Any) -> Loaded:
     inputs = set(getattr(study.domain, "files", ()))
     if script and script.path not in builtin_scripts().values():
         inputs |= {script.path, *script.read}
-        inputs |= named_files(inputs, given, script.path.parent)
-    return Loaded(study, {path for path in inputs if path.is_file()})
+        inputs |= named_files(inputs, given.values(), script.path.parent)
+    return Loaded(study, {path for path in inputs if path.is_file()}, given)
 
 
 def _with_settings(study: Study, name: str, settings: dict[str, Any]) -> Study:

@@ -1,7 +1,9 @@
 """Whether a stored run belongs to a study, as the study stands now."""
 
 import json
+from ast import literal_eval
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _PLACE_FIELDS = ("supports", "loads", "solid", "void", "materials")
+
+_LONGEST_SETTING = 1000
 
 _SAME_ANSWER, _SAME_RESULT = 1e-5, 1e-3
 """The shares by which an answer, and a stored run's figure, may differ on another machine."""
@@ -95,6 +99,22 @@ def changes(
     if only is not None:
         code = {"reached": {}, "answers": _of_fields(code["answers"], only)}
     return _code_changes(code, present)
+
+
+def plain_settings(settings: Mapping[str, Any]) -> str:
+    """As JSON, those of a run's settings that Python's literals can spell, each so spelt."""
+    spelt = {}
+    for name, value in settings.items():
+        with suppress(ValueError, SyntaxError):
+            if len(text := repr(value)) <= _LONGEST_SETTING and literal_eval(text) == value:
+                spelt[name] = text
+    return json.dumps(spelt)
+
+
+def with_stored(run: "xr.Dataset", settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, after those that the run was given."""
+    spelt = json.loads(run.attrs.get("settings", "{}"))
+    return {name: literal_eval(text) for name, text in spelt.items()} | dict(settings)
 
 
 def as_planned(setup: Setup, run: "xr.Dataset") -> Setup:

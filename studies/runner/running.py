@@ -20,7 +20,7 @@ from studies.runner import recording
 from studies.runner.checkpoint import Checkpoint
 from studies.runner.logbook import SIGNED_COLUMNS, Logbook
 from studies.runner.preparation import Setup
-from studies.runner.resuming import Fingerprint, as_planned, changes
+from studies.runner.resuming import Fingerprint, as_planned, changes, plain_settings
 from studies.runner.stepping import Callback, run_stages
 from studies.runner.surroundings import deferred_signals, one_blas_thread
 
@@ -85,6 +85,7 @@ def run_loaded(
         setup.attributes.update(
             warm_start=int(design is not None),
             user_code=json.dumps(fingerprint.data),
+            settings=plain_settings(loaded.settings),
             inputs=json.dumps(recorded(loaded.inputs)),
         )
         if design is not None:
