@@ -89,6 +89,10 @@ class Analysis:
         return loads + model.elasticity.design_loads(case, self.design, model.compiled)
 
     def solution(self, family: Family, case: str) -> Floats:
+        return self.solutions(family)[family.cases.index(case)]
+
+    def solutions(self, family: Family) -> Floats:
+        """Of all its cases, shape (cases, n)."""
         if family.name not in self._solutions:
             loads, prescribed = family.loads, family.prescribed
             if any(map(self.model.elasticity.follows_design, family.cases)):
@@ -99,7 +103,7 @@ class Analysis:
                 lifted = [prescribed.forces(row, self.weights[0]) for row in range(len(loads))]
                 rest = self.solve(family, loads - lifted, "")
                 self._solutions[family.name] = prescribed.lift + rest
-        return self._solutions[family.name][family.cases.index(case)]
+        return self._solutions[family.name]
 
     def compliance(self, family: Family, case: str) -> float:
         """Minus twice the total potential energy, which under forces alone is fᵀu."""
@@ -113,7 +117,7 @@ class Analysis:
         return self.solves.solve(family, loads, name)
 
     def through_stiffness(self, family: Family, u: Floats, v: Floats) -> Floats:
-        """uᵀ (∂K/∂ρₑ) v for each cell."""
+        """uᵀ (∂K/∂ρₑ) v for each cell, summed over the rows if u and v have several."""
         products = self.products(family.system.blocks, u, v)
         return np.multiply(products, self.weights[1], out=products)
 

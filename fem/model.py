@@ -6,7 +6,6 @@ from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.checks import brief
 from fem.errors import ModelError
-from fem.grid import Grid
 from fem.loads import Load
 from fem.material import Material
 from fem.memory import check_memory
@@ -78,8 +77,7 @@ class Model(Structure):
         if conduction.cases:
             conduction.prepare(solver)
         cases = [load.case for load in loads] + elasticity.cases + conduction.cases
-        finest = carrier.source if isinstance(carrier.source, Grid) else mesh
-        compiled = isinstance(mesh, Grid) and choose(finest, components, solver) == "multigrid"
+        compiled = choose(carrier.source, components, solver) in ("multigrid", "amg")
         cases = list(dict.fromkeys(cases))
         super().__init__(body, elasticity, conduction, cases, floor, tolerance, compiled)
 

@@ -211,7 +211,7 @@ def _solver(system: System, reduction: "Reduction | None", name: str) -> LinearS
     def make(inner: System) -> LinearSolver:
         mesh, blocks = inner.mesh, inner.blocks
         alike = all(len(b.matrices) == 1 and b.nodes.shape[1] == 2**mesh.dim for b in blocks)
-        regular = alike and not getattr(inner, "links", ()) and len(blocks) == len(system.blocks)
+        regular = alike and not inner.links and len(blocks) == len(system.blocks)
         if (
             regular
             or not isinstance(mesh, Grid)

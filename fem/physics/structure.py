@@ -56,15 +56,3 @@ class Structure:
     def probe(self, place: Where, direction: Sequence[float], what: str) -> Floats:
         """The vector l for which lᵀu is the place's mean displacement times `direction`."""
         return self.elasticity.probe(place, direction, what, self.chosen_cases(None)[0])[0]
-
-    @property
-    def mass_matrices(self) -> Floats:
-        return self.body.mass[0].matrices
-
-    @property
-    def stress_matrices(self) -> Floats:
-        return self.elasticity.stress[0].matrices
-
-    @property
-    def point_masses(self) -> Floats:
-        return self.elasticity.point_masses[: self.elasticity.unknowns.n : self.mesh.dim]

@@ -32,18 +32,20 @@ class Compliance(Response):
     def __call__(self, analysis: Analysis) -> Value:
         model = analysis.model
         cases = model.chosen_cases(self.case, self._thermal)
-        chosen = [(model.family(case, self._thermal), case) for case in cases]
+        families = [model.family(case, self._thermal) for case in cases]
 
         def gradient() -> Floats:
             total = np.zeros(len(analysis.density))
-            for family, case in chosen:
-                u = analysis.solution(family, case)
+            for family in dict.fromkeys(families):
+                u = analysis.solutions(family)
+                if self.case is not None:
+                    u = analysis.solution(family, self.case)
                 total -= analysis.through_stiffness(family, u, u)
-                if not self._thermal and model.elasticity.follows_design(case):
-                    total += 2 * analysis.through_load(u, case)
+            for case in () if self._thermal else filter(model.elasticity.follows_design, cases):
+                total += 2 * analysis.through_load(analysis.displacement(case).ravel(), case)
             return total
 
-        return Value(sum(analysis.compliance(family, case) for family, case in chosen), gradient)
+        return Value(sum(map(analysis.compliance, families, cases)), gradient)
 
 
 @dataclass(frozen=True)
