@@ -26,7 +26,7 @@ _KINDS = {
 }
 
 _HOURGLASS = 0.0005
-"""The stiffness of a one-point cell's hourglass modes, as a share of D₁₁ V Σ|∇N|²."""
+"""The stiffness of a one-point cell's hourglass modes, as a share of E V Σ|∇N|²; CalculiX's."""
 
 
 def check_formulation(kind: str, formulation: str) -> None:
@@ -125,6 +125,6 @@ def _hourglass(kind: str, coordinates: Floats, rule: Rule, hooke: Law) -> Floats
     axes = [list(chosen) for count in (2, 3) for chosen in combinations(range(dim), count)]
     modes = np.array([signs[:, chosen].prod(axis=1) for chosen in axes])
     orthogonal = modes - modes @ coordinates @ gradients.transpose(0, 2, 1)
-    modulus = hooke(coordinates.mean(axis=1))[..., 0, 0]
+    modulus = 1 / np.linalg.inv(hooke(coordinates.mean(axis=1)))[..., 0, 0]
     size = _HOURGLASS * modulus * rule.weights[:, 0] * (gradients**2).sum(axis=(1, 2))
     return size[:, None, None] * (orthogonal.transpose(0, 2, 1) @ orthogonal)

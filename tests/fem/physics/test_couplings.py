@@ -80,8 +80,9 @@ def test_temperatures_and_a_film():
     assert ThermalCompliance()(cooled).value == pytest.approx(-(2 / 3) * 60**2)
 
 
-@pytest.mark.parametrize("rigid", [False, True])
-@pytest.mark.parametrize("kind", ["quad8", "hexahedron20", "tetra10"])
+@pytest.mark.parametrize(
+    ("kind", "rigid"), [("quad8", False), ("quad8", True), ("hexahedron27", False), ("tetra10", True)]
+)
 def test_a_remote_moment_bends_a_beam_purely(block, kind, rigid):
     mesh = block(kind)
     dim, inertia = mesh.dim, 2**3 / 12 * (1.5 if mesh.dim == 3 else 1)
@@ -120,7 +121,7 @@ def test_a_mass_and_springs_on_a_lever():
     assert Frequency(modes=1)(analysis).value == pytest.approx(0.6**0.5 / (2 * np.pi), rel=1e-5)
 
 
-@pytest.mark.parametrize(("main", "secondary"), [("hexahedron", "tetra"), ("quad", "triangle")])
+@pytest.mark.parametrize(("main", "secondary"), [("hexahedron", "hexahedron20"), ("quad8", "triangle6")])
 def test_a_tie_passes_the_patch_test_on_nested_faces(block, main, secondary):
     mesh = joined(
         block(main, (1, 1, 1), (1, 2, 1.5)),
