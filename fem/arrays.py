@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[np.bool_]
+Sparse = Any
+"""One of SciPy's sparse arrays."""
 
 Pullback = Callable[[Floats], Floats]
 """Takes the gradient with respect to a map's output to the gradient with respect to its input."""

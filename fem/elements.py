@@ -70,7 +70,7 @@ def conduction(mesh: Mesh) -> Floats:
 
 def mass(mesh: Mesh) -> Floats:
     """∫ Nᵀ N, shape (E, k, k)."""
-    return _padded(mesh, 1, lambda block, x: formulations.mass(block.kind, x))
+    return _padded(mesh, 1, lambda block, x: formulations.mass(block.kind, "full", x))
 
 
 def faces_of(mesh: Mesh, cells: Indices) -> Indices:

@@ -40,7 +40,7 @@ def make_mesh(
     coordinates = as_numbers(points, "points")
     if coordinates.ndim != 2 or coordinates.shape[1] not in (2, 3) or len(coordinates) < 3:
         raise ModelError(f"points must have the shape (N, 2) or (N, 3); got {coordinates.shape}")
-    coordinates, frame = flattened(coordinates)
+    coordinates, frame = _flattened(coordinates)
     blocks = [_checked(kind, rows, coordinates) for kind, rows in _blocks(cells)]
     formulations = _formulations([kind for kind, _ in blocks], formulation)
     parts = [(*block, own) for block, own in zip(blocks, formulations, strict=True)]
@@ -52,23 +52,19 @@ def make_mesh(
     return mesh
 
 
-def flattened(points: Floats) -> tuple[Floats, tuple[Floats, Floats] | None]:
+def _flattened(points: Floats) -> tuple[Floats, tuple[Floats, Floats] | None]:
     """Points of one plane in its own two coordinates, with its frame unless it is along x and y."""
     if points.shape[1] == 2:
         return points, None
-    centred, slack = points - points.mean(axis=0), _FLAT * np.ptp(points, axis=0).max()
+    centred = points - points.mean(axis=0)
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
-    if np.abs(centred @ normal).max() > slack:
+    if np.ptp(centred @ normal) > _FLAT * np.ptp(points, axis=0).max():
         return points, None
-    if np.ptp(points[:, 2]) <= slack:
-        return np.ascontiguousarray(points[:, :2]), None
-    # The plane's axes are as near as can be to the two of x, y and z that lie most in it.
-    normal = np.where(np.abs(normal) < 1e-12, 0.0, normal)
-    first, second = np.delete(np.eye(3) - np.outer(normal, normal), np.abs(normal).argmax(), 0)
-    first /= np.linalg.norm(first)
-    second -= (second @ first) * first
-    axes = np.array([first, second / np.linalg.norm(second)])
-    return points @ axes.T, (normal * (points[0] @ normal), axes)
+    from fem.meshfile.cleaning import plane_of
+
+    plane = plane_of(points)
+    tilted = not np.array_equal(plane.axes, np.eye(3))
+    return points @ plane.axes[:2].T, (plane.origin, plane.axes[:2]) if tilted else None
 
 
 def _blocks(cells: Any) -> list[tuple[str | None, Any]]:

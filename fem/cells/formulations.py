@@ -28,6 +28,9 @@ _KINDS = {
 _HOURGLASS = 0.0005
 """The stiffness of a one-point cell's hourglass modes, as a share of E V Σ|∇N|²; CalculiX's."""
 
+_STEADYING = 1e-7
+"""The share of the full rule that other reduced cells get, lest one row of them be singular."""
+
 
 def check_formulation(kind: str, formulation: str) -> None:
     if kind not in _KINDS["full"]:
@@ -52,6 +55,8 @@ def stiffness(kind: str, formulation: str, coordinates: Floats, hooke: Law) -> F
         return matrices[:, :own, :own] - mixed.transpose(0, 2, 1) @ np.linalg.solve(inner, mixed)
     if _has_one_point(kind, formulation):
         matrices += np.kron(_hourglass(kind, coordinates, rule, hooke), np.eye(SHAPES[kind].dim))
+    elif formulation == "reduced":
+        matrices += _STEADYING * (stiffness(kind, "full", coordinates, hooke) - matrices)
     return matrices
 
 
@@ -64,9 +69,13 @@ def conduction(kind: str, formulation: str, coordinates: Floats, conductivity: L
     return integrate(rule, coordinates, conductivity, lambda slopes: slopes.transpose(0, 2, 1))
 
 
-def mass(kind: str, coordinates: Floats) -> Floats:
-    """∫ Nᵀ N, shape (E, k, k)."""
-    weights, values = mass_rule(kind, coordinates)
+def mass(kind: str, formulation: str, coordinates: Floats) -> Floats:
+    """∫ Nᵀ N, shape (E, k, k). What a reduced rule gives no stiffness, it gives no mass."""
+    if formulation == "reduced" and not _has_one_point(kind, formulation):
+        rule = stiffness_rule(kind, formulation, coordinates)
+        weights, values = rule.weights, rule.values
+    else:
+        weights, values = mass_rule(kind, coordinates)
     return np.tensordot(weights, values[:, :, None] * values[:, None], axes=1)
 
 

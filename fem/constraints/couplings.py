@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from fem.arrays import Floats, Indices
+from fem.arrays import Floats, Indices, Sparse
 from fem.checks import as_numbers, brief, check_flag
-from fem.constraints.unknowns import Sparse, Unknowns
+from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError
 from fem.places import Point, Where, as_place, select_nodes
 from fem.placing.surfaces import Thickness, tributary

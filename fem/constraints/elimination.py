@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from fem.arrays import Floats, Indices, Mask
-from fem.constraints.unknowns import Sparse
+from fem.arrays import Floats, Indices, Mask, Sparse
 from fem.errors import ModelError
 
 LONG = 64

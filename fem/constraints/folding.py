@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from fem.arrays import Floats, Indices, Mask
+from fem.arrays import Floats, Indices, Mask, Sparse
 from fem.cellwise import Blocks, CellMatrices
-from fem.constraints.unknowns import Sparse
 from fem.mesh import Mesh
 
 _WIDTHS = 4

@@ -6,13 +6,13 @@ has an equivalent on them.
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.sparse import csr_array, diags_array, eye_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
-from fem.arrays import Floats, Indices, Mask
+from fem.arrays import Floats, Indices, Mask, Sparse
 from fem.constraints.elimination import Eliminated
-from fem.constraints.unknowns import Sparse, Unknowns
+from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError
-from fem.rigid import pieces, refuse_loose, rigid_motions
+from fem.rigid import Pieces
 
 
 class Reduction:
@@ -30,6 +30,7 @@ class Reduction:
 
     def __init__(self, unknowns: Unknowns, eliminated: Eliminated, links: Sparse) -> None:
         self._unknowns, n, whole = unknowns, unknowns.n, eliminated.basis
+        self._pieces = Pieces(unknowns.mesh, unknowns.components)
         self.offsets = eliminated.offsets.T
         is_master = whole.diagonal() != 0
         self.masters = is_master[:n]
@@ -75,71 +76,27 @@ class Reduction:
 
     def check_held(self, sprung: Mask) -> None:
         """Raise ModelError if a piece can move. `sprung` marks unknowns with a spring, (n,)."""
-        mesh, c = self._unknowns.mesh, self._unknowns.components
-        labels, _, free = self._free_motions(vstack([self.links, self.kept]), sprung)
-        if free.shape[1]:
-            by_piece = free.reshape(labels.max() + 1, -1, free.shape[1])
-            label = int((by_piece**2).sum(axis=(1, 2)).argmax())
-            # It slides along an axis if some free motion moves it so, and does not turn it.
-            span = np.linalg.svd(by_piece[label], full_matrices=False)
-            slides = (span.U[:c, span.S > 1e-6] ** 2).sum(axis=1) > 1 - 1e-6
-            refuse_loose(mesh, labels, label, slides)
+        self._pieces.require_held(self._resisted(vstack([self.links, self.kept]), sprung))
 
     def pins(self, resisting: Sparse, sprung: Mask, candidates: Indices) -> Indices:
         """The fewest candidates to hold, if only `resisting` q = 0 and the springs hold besides."""
-        _, motions, free = self._free_motions(resisting, sprung)
+        free = self._pieces.free(self._resisted(resisting, sprung))
         if not free.shape[1]:
             return candidates[:0]
-        order = qr((motions[candidates] @ free).T, mode="r", pivoting=True)[1]
-        return candidates[order[: free.shape[1]]]
+        moving = self._pieces.motions(candidates)[candidates] @ free
+        return candidates[qr(moving.T, mode="r", pivoting=True)[1][: free.shape[1]]]
 
-    def _free_motions(self, resisting: Sparse, sprung: Mask) -> tuple[Indices, Sparse, Floats]:
-        """The cells' pieces, the pieces' rigid motions as columns, and the mixes that are free."""
-        mesh, n = self._unknowns.mesh, self._unknowns.n
-        labels = pieces(mesh)
-        on_nodes = resisting @ self.inverse
-        norms = np.sqrt(on_nodes.multiply(on_nodes).sum(axis=1))
-        used = np.repeat(mesh.used, self._unknowns.components)
+    def _resisted(self, resisting: Sparse, sprung: Mask) -> Sparse:
+        """By how much each rigid motion of a piece breaks each support, spring and relation."""
+        n, used = self._unknowns.n, np.repeat(self._unknowns.mesh.used, self._unknowns.components)
         bound = np.flatnonzero(used & (sprung | ~self.masters))
-        conditions = [diags_array(1 / np.where(norms, norms, 1)) @ on_nodes]
-        motions, hinges = self._piece_motions(
-            labels,
-            np.r_[
-                bound,
-                on_nodes.indices,
-                self.inverse[n:].indices,
-                self.basis[bound][:, :n].indices,
-                self.kept[:, :n].indices,
-                self.links[:, :n].indices,
-            ],
-        )
-        followed = diags_array(1.0 * ~sprung[bound]) @ self.basis[bound] @ (self.inverse @ motions)
-        resisted = vstack([conditions[0] @ motions, motions[bound] - followed, hinges])
-        sizes, mixes = np.linalg.eigh((resisted.T @ resisted).toarray())
-        return labels, motions, mixes[:, sizes <= 1e-12 * max(sizes[-1], 1)]
-
-    def _piece_motions(self, labels: Indices, needed: Indices) -> tuple[Sparse, Sparse]:
-        """Rigid motions (n, pieces · motions) at the needed unknowns, and their jumps at hinges."""
-        mesh, c = self._unknowns.mesh, self._unknowns.components
-        nodes, owners = np.unique(needed // c), np.zeros(mesh.n_nodes, dtype=int)
-        others = np.zeros((2, 0), dtype=int)
-        if labels.max():
-            owners[mesh.cells] = labels[:, None]
-            cells, corners = np.nonzero(owners[mesh.cells] != labels[:, None])
-            others = np.unique([mesh.cells[cells, corners], labels[cells]], axis=1)
-
-        def of(nodes: Indices, owners: Indices) -> Sparse:
-            rigid = rigid_motions((mesh.points[nodes] - mesh.box[0]) / mesh.extent, c)
-            node, axis, motion = np.nonzero(rigid)
-            places = c * node + axis, rigid.shape[2] * owners[node] + motion
-            shape = c * len(nodes), rigid.shape[2] * (labels.max() + 1)
-            return csr_array((rigid[node, axis, motion], places), shape)
-
-        placed = eye_array(self._unknowns.n, format="csc")[
-            :, self._unknowns.of_nodes(nodes).ravel()
-        ]
-        jumps = of(others[0], others[1]) - of(others[0], owners[others[0]])
-        return (placed @ of(nodes, owners[nodes])).tocsr(), jumps
+        leaders = diags_array(1.0 * ~sprung[bound]) @ self.basis[bound]
+        needed = np.r_[bound, leaders.indices, resisting.tocsr().indices, self.inverse[n:].indices]
+        motions = self._pieces.motions(needed[needed < n])
+        reduced = self.inverse @ motions
+        norms = np.sqrt(resisting.multiply(resisting).sum(axis=1))
+        unit_rows = diags_array(1 / np.where(norms, norms, 1)) @ resisting
+        return vstack([unit_rows @ reduced, motions[bound] - leaders @ reduced])
 
     def _require_joined(self, amounts: Sparse, what: str) -> None:
         """Raise ModelError if rows on the points' unknowns act on a motion that no node shares."""

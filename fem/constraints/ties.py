@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem import topology
-from fem.arrays import Floats, Indices, Mask
+from fem.arrays import Floats, Indices, Mask, Sparse
 from fem.checks import as_number
-from fem.constraints.unknowns import Sparse, Unknowns
+from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError, warn
 from fem.places import Where, as_place, marked, select_faces, select_nodes
 from fem.placing.locating import project

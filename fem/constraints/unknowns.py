@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fem.arrays import Floats, Indices
+from fem.arrays import Floats, Indices, Sparse
 from fem.errors import ModelError, unknown
 from fem.places import Point, Where, marked, select_nodes
 from fem.placing.carrier import Carrier
-
-Sparse = Any
 
 Term = tuple[int | Point, str, float]
 """A node's index or a reference point, an axis, and a coefficient."""

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from fem.arrays import Floats, Mask
+from fem.arrays import Floats, Mask, Sparse
 from fem.cellwise import Blocks
 from fem.constraints.equations import Equation, Link
 from fem.constraints.ties import Tie
-from fem.constraints.unknowns import Sparse, Unknowns
+from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
 from fem.loads import Load

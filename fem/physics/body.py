@@ -102,12 +102,12 @@ class Body:
     @cached_property
     def mass(self) -> list[CellMatrices]:
         """The mass matrix of one component of each solid cell."""
-        return self.matrices(
-            lambda part, x: (
-                part.material.density * part.thickness * formulations.mass(part.kind, x)
-            ),
-            oriented=False,
-        )
+
+        def integral(part: Part, x: Floats) -> Floats:
+            unit = formulations.mass(part.kind, part.formulation, x)
+            return part.material.density * part.thickness * unit
+
+        return self.matrices(integral, oriented=False)
 
     def matrices(
         self, integral: Callable[[Part, Floats], Floats], oriented: bool = True

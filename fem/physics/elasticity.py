@@ -7,13 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from fem import cellwise
-from fem.arrays import Floats, Mask
+from fem.arrays import Floats, Mask, Sparse
 from fem.cells import formulations
 from fem.cellwise import Blocks, CellMatrices
 from fem.checks import as_vector
 from fem.constraints.couplings import Coupling
 from fem.constraints.ties import Tie
-from fem.constraints.unknowns import Sparse
 from fem.joints import Remote
 from fem.loads import Acceleration, Load
 from fem.physics.base import Physics

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from fem.arrays import Floats
-from fem.constraints.unknowns import Sparse
+from fem.arrays import Floats, Sparse
 from fem.solvers.system import LinearSolver, System
 
 if TYPE_CHECKING:  # it loads SciPy's sparse arrays, which most models never need

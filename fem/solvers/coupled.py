@@ -15,11 +15,10 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from fem.arrays import Floats
+from fem.arrays import Floats, Sparse
 from fem.constraints.elimination import FEW, LONG
 from fem.constraints.folding import cell_forces, folded, link_matrices, touching
 from fem.constraints.reduction import Reduction
-from fem.constraints.unknowns import Sparse
 from fem.errors import ModelError, SolveError
 from fem.machine import memory_limit
 from fem.solvers.system import Factor, LinearSolver, System
@@ -138,7 +137,10 @@ class _Factor:
         give = inner_rows @ yielded.T + np.diag(
             np.arange(len(across)) >= solver.reduction.kept.shape[0]
         )
-        own = self._corner.diagonal()
+        # Each unknown of the small system is scaled by what it has of stiffness or flexibility.
+        sprung = (solver.springs[:, border].toarray() ** 2).sum(axis=0)
+        own = np.abs(self._corner.diagonal()) + sprung
+        own[own == 0] = 1.0
         scale = 1 / np.sqrt(np.r_[own, give.diagonal() + across**2 @ (1 / own)])
         small = np.block([[stiffness, across.T], [across, -give]]) * np.outer(scale, scale)
         factors = lu_factor(small) if small.size else None

@@ -81,7 +81,8 @@ def test_temperatures_and_a_film():
 
 
 @pytest.mark.parametrize(
-    ("kind", "rigid"), [("quad8", False), ("quad8", True), ("hexahedron27", False), ("tetra10", True)]
+    ("kind", "rigid"),
+    [("quad8", False), ("quad8", True), ("hexahedron27", False), ("tetra10", True)],
 )
 def test_a_remote_moment_bends_a_beam_purely(block, kind, rigid):
     mesh = block(kind)
@@ -121,7 +122,9 @@ def test_a_mass_and_springs_on_a_lever():
     assert Frequency(modes=1)(analysis).value == pytest.approx(0.6**0.5 / (2 * np.pi), rel=1e-5)
 
 
-@pytest.mark.parametrize(("main", "secondary"), [("hexahedron", "hexahedron20"), ("quad8", "triangle6")])
+@pytest.mark.parametrize(
+    ("main", "secondary"), [("hexahedron", "hexahedron20"), ("quad8", "triangle6")]
+)
 def test_a_tie_passes_the_patch_test_on_nested_faces(block, main, secondary):
     mesh = joined(
         block(main, (1, 1, 1), (1, 2, 1.5)),

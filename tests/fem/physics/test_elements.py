@@ -7,6 +7,7 @@ from fem import (
     Force,
     Frequency,
     Gravity,
+    Grid,
     Heat,
     Mass,
     Material,
@@ -111,3 +112,20 @@ def test_the_shape_of_a_mesh(block, kind):
 def test_a_formulation_that_a_kind_lacks_is_named(block):
     with pytest.raises(ModelError, match="'incompatible' is for quad, hexahedron, not tetra"):
         block("tetra/incompatible")
+
+
+def test_one_row_of_reduced_quadratic_bricks_is_not_singular(block):
+    mesh, tip = block("hexahedron20/reduced", (4, 1, 1), (4, 1, 1)), at(x=4)
+    analysis = solid(mesh, Material(poisson=0), [Support(at(x=0))], [Pressure(tip, per_area=1)])
+    assert Compliance()(analysis).value == pytest.approx(4)
+    assert Frequency()(analysis).exact == pytest.approx(3.516 / 16 / 12**0.5 / (2 * np.pi), 0.05)
+
+
+def test_pieces_that_share_only_nodes_can_hold_each_other():
+    arch = Grid(3, 2, active=np.array([[1, 0, 1], [0, 1, 0]]))
+    feet, load = Support(at(y=0)), Force(at(y=2), (0, -1))
+    assert Compliance()(solid(arch, Material(), [feet], [load])).value > 0
+    with pytest.raises(ModelError, match=r"separate piece .* can rotate"):
+        solid(
+            arch, Material(), [Support(at(x=(0, 1), y=0)), Support(at(x=3, y=0), fix="y")], [load]
+        )
