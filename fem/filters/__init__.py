@@ -2,16 +2,23 @@
 
 from fem.filters.average import Average
 from fem.filters.chain import Map, chain
+from fem.filters.draw import Draw
 from fem.filters.helmholtz import Helmholtz
-from fem.filters.linking import Linked, link_cells
+from fem.filters.linking import Linked, fold_cells, link_cells
 from fem.filters.morphology import Dilation, Erosion
 from fem.filters.overhang import Overhang
 from fem.filters.pointwise import Heaviside, Regions, Sinh
 from fem.filters.sensitivity import SensitivityFilter
+from fem.filters.subcell import Corners, Subcell
+from fem.filters.symmetry import Symmetry
+from fem.filters.thickness import Crowding, ThickEnough
 
 __all__ = [
     "Average",
+    "Corners",
+    "Crowding",
     "Dilation",
+    "Draw",
     "Erosion",
     "Heaviside",
     "Helmholtz",
@@ -21,6 +28,10 @@ __all__ = [
     "Regions",
     "SensitivityFilter",
     "Sinh",
+    "Subcell",
+    "Symmetry",
+    "ThickEnough",
     "chain",
+    "fold_cells",
     "link_cells",
 ]

@@ -1,22 +1,32 @@
-"""Mirror symmetry and extrusion: cells that share one variable."""
+"""Symmetry and extrusion: cells that share one variable."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from fem.arrays import Floats, Indices, Pullback
+from fem.arrays import Floats, Indices, Mask, Pullback
 from fem.errors import ModelError
+from fem.filters.symmetry import Symmetry
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.places import axis_index
 
+_ASKEW = np.array([1.0, 0.3141, 0.0577])
+"""A direction in which no two images of a cell lie equally far."""
 
-def link_cells(mesh: Mesh, mirror: Mapping[str, float | None], extrude: str | None) -> Indices:
+
+def link_cells(
+    mesh: Mesh,
+    mirror: Mapping[str, float | None],
+    extrude: str | None,
+    leader: Indices | None = None,
+) -> Indices:
     """The variable of each cell, numbered from 0.
 
     Args:
         mirror: for each axis, the coordinate of the mirror plane; None for the middle.
         extrude: the axis along which the design does not change.
+        leader: the cell that each one follows already.
 
     Where a general mesh is not itself symmetric, a cell follows the one nearest to its image.
     Where it is not layered, the columns are as wide as a mean cell.
@@ -24,7 +34,7 @@ def link_cells(mesh: Mesh, mirror: Mapping[str, float | None], extrude: str | No
     from scipy.spatial import KDTree
 
     centers, sizes = mesh.centers, mesh.volumes ** (1 / mesh.dim)
-    leader = np.arange(mesh.n_cells)
+    leader = np.arange(mesh.n_cells) if leader is None else leader
     for name, plane in mirror.items():
         axis = axis_index(name, mesh.dim)
         plane = float(mesh.box[0][axis] + mesh.box[1][axis]) / 2 if plane is None else plane
@@ -43,6 +53,24 @@ def link_cells(mesh: Mesh, mirror: Mapping[str, float | None], extrude: str | No
     if not isinstance(mesh, Grid) and np.mean(np.bincount(columns)[columns] == 1) > 0.1:
         columns = np.unique(across // sizes.mean(), axis=0, return_inverse=True)[1]
     return columns
+
+
+def fold_cells(mesh: Mesh, symmetry: Symmetry) -> tuple[Indices, Mask]:
+    """The cell of one sector that each cell follows, and the cells with an image outside the mesh.
+
+    Those have to stay empty: the corners of a square, say, in a design that repeats six times.
+    """
+    from scipy.spatial import KDTree
+
+    tree, sizes = KDTree(mesh.centers), mesh.volumes ** (1 / mesh.dim)
+    leader, furthest = np.arange(mesh.n_cells), np.full(mesh.n_cells, -np.inf)
+    outside = np.zeros(mesh.n_cells, dtype=bool)
+    for images in symmetry.moved(mesh.centers):
+        distance, nearest = tree.query(images)
+        outside |= distance > 1.5 * np.maximum(sizes, sizes[nearest])
+        along = images @ _ASKEW[: mesh.dim]
+        leader, furthest = np.where(along > furthest, nearest, leader), np.maximum(along, furthest)
+    return np.where(outside, np.arange(mesh.n_cells), leader), outside
 
 
 class Linked:

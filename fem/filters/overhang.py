@@ -4,13 +4,16 @@ import numpy as np
 
 from fem.arrays import Floats, Pullback
 from fem.errors import ModelError
+from fem.filters.layers import along, axis_and_sign, unlayered
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.places import axis_index
 
-_POWER = 40.0
-_ROUNDING = 0.02
-"""The width in density over which the minimum is rounded."""
+_POWER = 30.0
+_ROUNDING = 0.04
+"""The minimum is rounded over this width times ρ(1 − ρ)."""
+
+_TINY = 1e-3
+"""Added to the void, so that a solid cell's weight stays finite."""
 
 
 class Overhang:
@@ -18,36 +21,38 @@ class Overhang:
 
     On square cells that allows 45°. `direction` is that of the build, such as "+y" or "-z"; the
     first layer rests on the plate. Both smoothings err on the low side, so the printed design
-    supports itself at every threshold.
+    supports itself at every threshold. Their error vanishes at 1, so solid stays solid through
+    any number of layers.
     """
 
     def __init__(self, grid: Mesh, direction: str) -> None:
         if not isinstance(grid, Grid):
             raise ModelError("an overhang limit needs the layers of a Grid; this is a general mesh")
-        self._grid = grid
-        self._axis = grid.dim - 1 - axis_index(direction.lstrip("+-"), grid.dim)
-        self._order = slice(None, None, -1 if direction.startswith("-") else 1)
+        self._grid, self._direction = grid, direction
+        axis_and_sign(direction, grid.dim)  # an unknown axis is refused before the run
 
     def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
-        design = self._layers(self._grid.to_box(x))
+        design = along(self._grid.to_box(x), self._direction)
         printed, slopes = design.copy(), []
         for i in range(1, len(design)):
-            below = _shifted(printed[i - 1])
-            # The mean weighted by exp(Pρ) lies just under the maximum.
-            weights = np.exp(_POWER * below)
+            # The mean void, weighted by its power −P, lies just above the least.
+            voids = 1 - _shifted(printed[i - 1]) + _TINY
+            weights = (voids.min(axis=0) / voids) ** _POWER
             weights /= weights.sum(axis=0)
-            support = (weights * below).sum(axis=0)
-            # A rounded minimum, scaled down to be exact at 0, and never above the support.
-            gap = design[i] - support
-            root = np.sqrt(gap**2 + (_ROUNDING * support) ** 2 + 1e-30)
+            void = (weights * voids).sum(axis=0)
+            support = 1 + _TINY - void
+            # A rounded minimum, which is never above the support, and exact at 0 and at 1.
+            gap, rounding = design[i] - support, _ROUNDING * support * (1 - support)
+            root = np.sqrt(gap**2 + rounding**2 + 1e-30)
             value = (design[i] + support - root) / 2
             printed[i] = np.maximum(value, 0)
-            by_support = (1 + (gap - _ROUNDING**2 * support) / root) / 2 * (value > 0)
-            by_below = by_support * weights * (1 + _POWER * (below - support))
+            by_rounding = rounding * _ROUNDING * (1 - 2 * support)
+            by_support = (1 + (gap - by_rounding) / root) / 2 * (value > 0)
+            by_below = by_support * weights * (1 - _POWER * (1 - void / voids))
             slopes.append(((1 - gap / root) / 2 * (value > 0), by_below))
 
         def pullback(gradient: Floats) -> Floats:
-            layers = self._layers(self._grid.to_box(gradient)).copy()
+            layers = along(self._grid.to_box(gradient), self._direction).copy()
             for i, (by_design, by_below) in reversed(list(enumerate(slopes, 1))):
                 for k, term in enumerate(by_below * layers[i]):
                     layers[i - 1] += _shifted(term)[-1 - k]
@@ -56,11 +61,17 @@ class Overhang:
 
         return self._cells(printed), pullback
 
-    def _layers(self, box: Floats) -> Floats:
-        return np.moveaxis(box, self._axis, 0)[self._order]
-
     def _cells(self, layers: Floats) -> Floats:
-        return self._grid.from_box(np.moveaxis(layers[self._order], 0, self._axis))
+        return self._grid.from_box(unlayered(layers, self._direction))
+
+
+def printable(box: Floats, direction: str) -> Floats:
+    """What is printed of a lattice ([nz,] ny, nx), by the exact rule; for values of 0 or more."""
+    printed = box.copy()
+    layers = along(printed, direction)
+    for i in range(1, len(layers)):
+        layers[i] = np.minimum(layers[i], _shifted(layers[i - 1]).max(axis=0))
+    return printed
 
 
 def _shifted(layer: Floats) -> Floats:

@@ -76,6 +76,8 @@ class Filter:
     """The names of the designs that are analysed, the nominal one first."""
     is_linear: ClassVar[bool] = False
     """Whether the volume's gradient is the same for every design."""
+    keeps_outline: ClassVar[bool] = False
+    """Whether the design lies where its variables do, and is neither grown nor shrunk."""
     uses_radius: ClassVar[bool] = True
     least_density: ClassVar[float] = 0.0
     alters_gradient: ClassVar[bool] = False
@@ -117,6 +119,7 @@ class Filter:
 
 
 class _Linear(Filter):
+    keeps_outline = True
     is_linear = True
 
 
@@ -134,9 +137,12 @@ class _Sensitivity(_Linear):
     def check(self, study: "Study") -> None:
         for unfit, reason in (
             (len(study.objectives) > 1, "the worst of several objectives has no one gradient"),
-            (study.limits, "it smooths only the objective's gradient, not a limit's"),
             (
-                study.symmetry or study.extrude or study.overhang,
+                study.limits or study.max_thickness,
+                "it smooths only the objective's gradient, not a limit's",
+            ),
+            (
+                study.symmetry or study.extrude or study.overhang or study.draw or study.cyclic,
                 "it needs a variable for each cell",
             ),
         ):
@@ -164,6 +170,7 @@ class _Sinh(Filter):
 
 
 class _Projection(Filter):
+    keeps_outline = True
     thresholds: ClassVar[tuple[float, ...]] = (0.5,)
     against_grey = "use a smaller --radius, or end on a higher beta in the study"
 

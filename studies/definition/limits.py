@@ -1,11 +1,11 @@
 """A study's limits as the rows of its nonlinear program, each with a name of its own."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 
-from fem.responses import Response, Volume
+from fem.responses import Mass, Response, Volume
 from slpmodel.naming import distinct
 from studies.definition.study import Study
 
@@ -25,15 +25,16 @@ class LimitRow:
         return max((abs(b) for b in (self.lower, self.upper) if isfinite(b)), default=0) or 1.0
 
 
-def limit_rows(study: Study) -> list[LimitRow]:
+def limit_rows(study: Study, designs: Sequence[str] | None = None) -> list[LimitRow]:
     """The volume's row, and then one for each limit and each design that the filter analyses."""
+    designs = designs or study.filter_entry.designs
     rows = [] if study.volume is None else [LimitRow(Volume(), 0, -inf, study.volume, "volume")]
     for limit in study.limits:
         response = limit.response
-        designs = ("",) if isinstance(response, Volume) else study.filter_entry.designs
+        analysed = ("",) if isinstance(response, Volume | Mass) else designs
         rows += [
             LimitRow(response, i, limit.lower, limit.upper, f"{response.name} {design}".strip())
-            for i, design in enumerate(designs)
+            for i, design in enumerate(analysed)
         ]
     for detail in (_case, _direction, _bound):
         rows = _told_apart(rows, detail)

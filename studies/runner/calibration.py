@@ -25,7 +25,7 @@ UNHURRIED = 4
 
 def is_stale(form: Formulation, trials: int, repeats: int) -> bool:
     """Whether a stage should be broken off, to go on with a new calibration."""
-    may_repeat = 0 <= repeats < RECALIBRATIONS - UNHURRIED
+    may_repeat = not form.stage.is_sharp and 0 <= repeats < RECALIBRATIONS - UNHURRIED
     return may_repeat and trials >= STALE_TRIALS and form.drift > STALE_DRIFT
 
 

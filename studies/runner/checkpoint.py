@@ -1,12 +1,13 @@
 """The point from which an unfinished run goes on, and its place in the run file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fem.arrays import Floats
 from slpmodel.state import State
+from studies.runner.finishing.progress import Progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +25,7 @@ class Checkpoint:
         start: the optimizer's state, or the point at which the stage starts afresh.
         calibration: that of the stage's limits, once it is known.
         memory: the model's warm starts, as they were before `start` was evaluated.
+        progress: that of the finishing stages.
     """
 
     stage: int
@@ -31,6 +33,7 @@ class Checkpoint:
     start: State | Floats
     calibration: Floats | None
     memory: dict[str, Any]
+    progress: Progress = field(default_factory=Progress)
 
     def to_variables(self) -> dict[str, Any]:
         arrays: dict[str, Any] = {"stage": self.stage, "rows": self.rows}
@@ -40,6 +43,7 @@ class Checkpoint:
             arrays["x"] = self.start
         if self.calibration is not None:
             arrays["calibration"] = self.calibration
+        arrays |= {f"finish_{name}": a for name, a in self.progress.to_arrays().items()}
         # A key may hold any character, so it goes into an attribute and not into the name.
         keys = {f"memory_{i}": key for i, key in enumerate(self.memory)}
         arrays |= {name: self.memory[key] for name, key in keys.items()}
@@ -70,4 +74,5 @@ class Checkpoint:
             State.from_arrays(state) if state else arrays["x"],
             arrays.get("calibration"),
             {variable.attrs["key"]: variable.values for variable in part("memory_").values()},
+            Progress.from_arrays({name: a.values for name, a in part("finish_").items()}),
         )

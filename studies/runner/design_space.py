@@ -1,6 +1,7 @@
 """From the optimizer's variables to densities, on one mesh: filters, regions and rules."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,24 @@ from fem.mesh import Mesh
 from fem.places import Where, select_cells
 from fem.transfer import transfer
 from slpmodel.errors import InputError
-from studies.definition.filters import Densities, Field, Neighbours
+from studies.definition.filters import Densities, Field, Neighbours, then
 from studies.definition.study import Study
+from studies.runner.rules import Lengths, mean_cell, mirrors_of, symmetry_of
 from studies.runner.schedule import Stage
 
 
 class DesignSpace:
-    """The variables of a study on one of its meshes."""
+    """The variables of a study on one of its meshes.
 
-    def __init__(self, study: Study, mesh: Mesh) -> None:
-        self.study, self.mesh = study, mesh
-        self.radius = radius_of(study)
+    Attributes:
+        variables: the variable of each cell, if cells share them; or None.
+    """
+
+    def __init__(self, study: Study, mesh: Mesh, lengths: Lengths) -> None:
+        self.study, self.mesh, self.radius = study, mesh, lengths.radius
         if mesh is not study.domain:
             # A coarse mesh needs its neighbours in reach, or it fills with checkerboards.
-            self.radius = max(self.radius, 1.3 * _cell_size(mesh))
+            self.radius = max(self.radius, 1.3 * mean_cell(mesh))
         self.neighbours = Neighbours(mesh, self.radius, study)
         self.solid = self._region(study.solid, "the solid region")
         self.void = self._region(study.void, "the void region") & ~self.solid
@@ -32,19 +37,18 @@ class DesignSpace:
 
         self.variables: Any = None
         self._rules: list[filters.Map] = []
-        if study.symmetry or study.extrude:
-            mirror = study.symmetry
-            planes = dict.fromkeys(mirror) if isinstance(mirror, str) else mirror
-            self.variables = filters.link_cells(mesh, planes, study.extrude)
+        if study.symmetry or study.extrude or study.cyclic:
+            self.variables = self._linked()
             self._rules.append(filters.Linked(mesh, self.variables))
-            self.solid = self._to_cells(self.from_cells(self.solid * 1.0)) > 0
-            self.void = (self._to_cells(self.from_cells(self.void * 1.0)) > 0) & ~self.solid
+            self.solid = self.to_cells(self.from_cells(self.solid * 1.0)) > 0
+            self.void = (self.to_cells(self.from_cells(self.void * 1.0)) > 0) & ~self.solid
+        self.regions = filters.Regions(*map(np.flatnonzero, (self.solid, self.void)), self.least)
         if self.solid.any() or self.void.any():
-            solid, void = np.flatnonzero(self.solid), np.flatnonzero(self.void)
-            self._rules.append(filters.Regions(solid, void, self.least))
+            self._rules.append(self.regions)
         if study.overhang:
             self._rules.append(filters.Overhang(mesh, study.overhang))
-        self._is_linear = study.filter_entry.is_linear and not study.overhang
+        self._draw = [filters.Draw(mesh, study.draw), self.regions] if study.draw else []
+        self._is_linear = study.filter_entry.is_linear and not (study.overhang or study.draw)
         self._volume_gradient: Floats | None = None
         self.lower = np.where(self.from_cells(self.solid * 1.0) > 0, 1.0, self.least)
         self.upper = np.where(self.from_cells(self.void * 1.0) > 0, self.least, 1.0)
@@ -65,6 +69,8 @@ class DesignSpace:
                     f"the {what} alone fill {filled:.3g} of the domain, which leaves nothing of "
                     f"volume={study.volume:g}; raise the volume"
                 )
+        if study.max_thickness:  # from a solid start, the holes that it needs never open
+            density = min(density, 0.6)
         return np.clip(np.clip(density, 0.05 * (study.volume or 1), 1), self.lower, self.upper)
 
     def from_cells(self, values: Floats) -> Floats:
@@ -73,18 +79,32 @@ class DesignSpace:
             return values
         return np.bincount(self.variables, values) / np.bincount(self.variables)
 
+    def to_cells(self, x: Floats) -> Floats:
+        return x if self.variables is None else x[self.variables]
+
     def carried(self, x: Floats, source: "DesignSpace") -> Floats:
         """Variables of another mesh, on this one."""
-        values = transfer(source._to_cells(x), source.mesh, self.mesh)
+        values = transfer(source.to_cells(x), source.mesh, self.mesh)
         return np.clip(self.from_cells(values), self.lower, self.upper)
+
+    def unfiltered(self, x: Floats) -> Field:
+        """What a filter acts on: each cell's variable, with the undercuts of a draw filled."""
+        if self.variables is None:
+            return then((x, lambda g: g), *self._draw)
+        return then((x[self.variables], lambda g: np.bincount(self.variables, g)), *self._draw)
 
     def densities(self, x: Floats, stage: Stage) -> Densities:
         """The study's filter, with the stage's p and β, and then its rules."""
-        cells: Field = (x, lambda g: g)
-        if self.variables is not None:
-            cells = (x[self.variables], lambda g: np.bincount(self.variables, g))
         entry, rules = self.study.filter_entry, filters.chain(*self._rules)
+        cells = self.unfiltered(x)
         return entry.densities(cells, self.neighbours, rules, stage.penalty, stage.beta)
+
+    def outline(self, x: Floats, stage: Stage) -> Floats:
+        """Variables whose mean over the radius shows the design that x has in a grey stage."""
+        if self.study.filter_entry.keeps_outline and not self.study.overhang:
+            return x
+        density = self.densities(x, stage).stiffness[0][0]
+        return np.clip(self.from_cells(density), self.lower, self.upper)
 
     def volume_gradient(self, back: Pullback) -> Floats:
         """The volume fraction's gradient by x, from its density's pullback."""
@@ -107,8 +127,29 @@ class DesignSpace:
                 break
         return x
 
-    def _to_cells(self, x: Floats) -> Floats:
-        return x if self.variables is None else x[self.variables]
+    @cached_property
+    def crowding(self) -> filters.Crowding:
+        """What `max_thickness` limits."""
+        mesh, side = self.mesh, self.study.mirror
+        beyond = np.full(mesh.n_cells, np.inf)
+        if side:
+            axis = "xyz".index(side[0])
+            beyond = np.abs(mesh.centers[:, axis] - mesh.box[side[1] == "+"][axis])
+        return filters.Crowding(mesh, self.study.max_thickness or 0.0, self.solid, beyond)
+
+    def _linked(self) -> Any:
+        study, mesh = self.study, self.mesh
+        if not study.cyclic:
+            return filters.link_cells(mesh, mirrors_of(study), study.extrude)
+        leader, outside = filters.fold_cells(mesh, symmetry_of(study))
+        if mesh.shares @ outside > 0.5 or (outside & self.solid).any():
+            lost = "a solid region" if (outside & self.solid).any() else "most of it"
+            raise InputError(
+                f"the domain does not repeat as cyclic={study.cyclic!r} says: {lost} is turned "
+                "out of the domain; check the point and the axis"
+            )
+        self.void |= outside
+        return filters.link_cells(mesh, {}, study.extrude, leader)
 
     def _region(self, place: Where | Sequence[Where] | None, what: str) -> Mask:
         domain = self.study.domain
@@ -120,12 +161,3 @@ class DesignSpace:
         ):
             inside[select_cells(domain, part, what)] = 1.0
         return (inside if self.mesh is domain else transfer(inside, domain, self.mesh)) >= 0.5
-
-
-def radius_of(study: Study) -> float:
-    """The filter's radius; two cells unless the study gives one."""
-    return 2 * _cell_size(study.domain) if study.radius is None else float(study.radius)
-
-
-def _cell_size(mesh: Mesh) -> float:
-    return float(mesh.volumes.mean() ** (1 / mesh.dim))

@@ -1,17 +1,39 @@
 """One stage of a study as the nonlinear program that slpmodel solves."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
+from fem.analysis import Analysis
 from fem.arrays import Floats
+from fem.filters import Map
+from fem.interpolation import Interpolation
+from fem.loads import Acceleration
 from fem.model import Model
-from fem.responses import Response, Volume
+from fem.responses import Mass, Response, Value, Volume
 from slpmodel.problem import Evaluation, Problem
-from studies.definition.filters import Densities, Fall
-from studies.definition.limits import limit_rows
+from studies.definition.filters import Densities, Fall, Field, then
+from studies.definition.limits import LimitRow, limit_rows
 from studies.runner.design_space import DesignSpace
 from studies.runner.schedule import Stage
+
+CROWDING_EXPONENT = 24.0
+
+
+@dataclass(frozen=True)
+class Thickest(Response):
+    """A P-norm of the design's `crowding`, which is at most 1 where `max_thickness` holds."""
+
+    crowding: Map
+    name = "crowding"
+
+    def __call__(self, analysis: Analysis) -> Value:
+        full, back = self.crowding(analysis.density)
+        shares, peak, power = analysis.mesh.shares, float(full.max()), CROWDING_EXPONENT
+        value = peak * float(shares @ (full / peak) ** power) ** (1 / power)
+        return Value(value, lambda: back(shares * (full / value) ** (power - 1)), peak)
 
 
 class Formulation:
@@ -20,6 +42,7 @@ class Formulation:
     Attributes:
         calibration: for each limit, the true figure over its smooth aggregate at the stage's
             start. The aggregate is multiplied by it, so that the limit holds for the true peak.
+        shifts: added to each limited figure once it is divided by its scale.
         drift: by what share the calibration was off at the last evaluation.
         density: the nominal density of the last evaluation.
         memory: the model's warm starts just before the last evaluation.
@@ -30,9 +53,15 @@ class Formulation:
     ) -> None:
         self.space, self.model, self.stage = space, model, stage
         self.calibration = calibration
-        self.rows = limit_rows(space.study)
+        study = space.study
+        self.designs = ("",) if stage.is_sharp else study.filter_entry.designs
+        self.rows = limit_rows(study, self.designs)
+        if study.max_thickness:
+            self.rows.append(LimitRow(Thickest(space.crowding), 0, -inf, 1.0, Thickest.name))
         self.scales = np.array([row.scale for row in self.rows])
-        self.penalty = space.study.filter_entry.stiffness_penalty(stage.penalty)
+        self.shifts = np.zeros(len(self.rows))
+        self.penalty = study.filter_entry.stiffness_penalty(stage.penalty)
+        self._alters_gradient = study.filter_entry.alters_gradient and not stage.is_sharp
         self.problem = Problem(
             self.evaluate,
             space.lower,
@@ -42,32 +71,37 @@ class Formulation:
             constraint_names=[row.name for row in self.rows],
         )
 
+    def densities(self, x: Floats) -> Densities:
+        return self.space.densities(x, self.stage)
+
+    def analyse(self, density: Floats, design: str) -> Analysis:
+        return self.model.analyse(density, self.penalty, design)
+
+    def volume_gradient(self, back: Callable[[Floats], Floats]) -> Floats:
+        return self.space.volume_gradient(back)
+
     def evaluate(self, x: Floats) -> Evaluation:
         study = self.space.study
-        entry = study.filter_entry
         self.memory = dict(self.model.memory)
-        densities = self.space.densities(x, self.stage)
-        self.density = densities.stiffness[0][0]
-        respond = self._responder(densities)
-        goals = [respond(r, i) for i in range(len(densities.stiffness)) for r in study.objectives]
-        limits = [respond(row.response, row.design) for row in self.rows]
+        figures = Figures(self, self.densities(x))
+        self.density = figures.densities.stiffness[0][0]
+        goals, limits = figures.goals(), figures.limits()
         if self.calibration is None:
-            self.calibration = np.array([_exact(v) / v.value if v.value else 1 for v, _ in limits])
+            self.calibration = np.array([exact(v) / v.value if v.value else 1 for v in limits])
         factors = self.calibration / self.scales
         pairs = zip(self.calibration, limits, strict=True)
-        self.drift = max(
-            abs(c * v.value / _exact(v) - 1) if _exact(v) else 0 for c, (v, _) in pairs
-        )
-        objectives = study.sign * np.array([value.value for value, _ in goals])
+        self.drift = max(abs(c * v.value / exact(v) - 1) if exact(v) else 0 for c, v in pairs)
+        objectives = study.sign * np.array([goal.value for goal in goals])
         reduction: list[Fall] = []
 
         def derivatives() -> tuple[Floats, Floats]:
-            gradients = np.array([gradient() for _, gradient in goals])
-            jacobian = np.array([gradient() for _, gradient in limits])
+            gradients = np.array([goal.gradient() for goal in goals])
+            jacobian = np.array([limit.gradient() for limit in limits])
             gradients *= study.sign
             jacobian *= factors[:, None]
-            if entry.alters_gradient:
-                gradients[0], fall = entry.altered(x, gradients[0].copy(), self.space.neighbours)
+            if self._alters_gradient:
+                entry, around = study.filter_entry, self.space.neighbours
+                gradients[0], fall = entry.altered(x, gradients[0].copy(), around)
                 reduction.append(fall)
             return gradients, jacobian
 
@@ -76,36 +110,62 @@ class Formulation:
 
         return Evaluation(
             objectives,
-            factors * [value.value for value, _ in limits],
+            factors * [limit.value for limit in limits] + self.shifts,
             derivatives,
-            surrogate=surrogate if entry.alters_gradient else None,
+            surrogate=surrogate if self._alters_gradient else None,
         )
 
     def true_limits(self, x: Floats) -> Floats:
         """Each limited figure at x itself, not its aggregate, divided by its scale."""
-        respond = self._responder(self.space.densities(x, self.stage))
-        return np.array([_exact(respond(r.response, r.design)[0]) for r in self.rows]) / self.scales
-
-    def _responder(self, densities: Densities) -> Any:
-        """(response, design) -> its value, and a function for its gradient by x.
-
-        A design is analysed once.
-        """
-        analyses: dict[int, Any] = {}
-        names = self.space.study.filter_entry.designs
-
-        def respond(response: Response, design: int) -> Any:
-            index = -1 if isinstance(response, Volume) else design
-            density, back = densities.volume if index < 0 else densities.stiffness[index]
-            if index not in analyses:
-                analyses[index] = self.model.analyse(density, self.penalty, names[design])
-            value = response(analyses[index])
-            if index < 0:
-                return value, lambda: self.space.volume_gradient(back)
-            return value, lambda: back(value.gradient())
-
-        return respond
+        limits = Figures(self, self.densities(x)).limits()
+        return np.array([exact(limit) for limit in limits]) / self.scales
 
 
-def _exact(value: Any) -> float:
+class Figures:
+    """The responses at one point, with their gradients by x. Each design is analysed once."""
+
+    def __init__(self, form: Formulation, densities: Densities) -> None:
+        self.form, self.densities = form, densities
+        self.analyses = [
+            form.analyse(density, name)
+            for (density, _), name in zip(densities.stiffness, form.designs, strict=True)
+        ]
+
+    def goals(self) -> list[Value]:
+        objectives = self.form.space.study.objectives
+        return [self._value(r, i) for i in range(len(self.analyses)) for r in objectives]
+
+    def limits(self) -> list[Value]:
+        has_weight = any(isinstance(load, Acceleration) for load in self.form.space.study.loads)
+        return [
+            self._value(row.response, row.design, has_weight and row.upper == inf)
+            for row in self.form.rows
+        ]
+
+    def _value(self, response: Response, design: int, weighed: bool = False) -> Value:
+        form, analysis = self.form, self.analyses[design]
+        back = self.densities.stiffness[design][1]
+        if is_geometric(response):
+            density, back = self.densities.volume
+            if weighed:
+                density, back = then(self.densities.stiffness[0], _with_weight)
+            analysis = form.analyse(density, "")
+        value = response(analysis)
+        if isinstance(response, Volume) and not weighed:
+            return Value(value.value, lambda: form.volume_gradient(back))
+        return Value(value.value, lambda: back(value.gradient()), value.exact)
+
+
+def _with_weight(density: Floats) -> Field:
+    """A faint haze weighs nothing, so it must not count towards a least volume either."""
+    masses, slope = Interpolation(density, 1.0, 0.0, None).masses
+    return masses, lambda gradient: slope * gradient
+
+
+def is_geometric(response: Response) -> bool:
+    """Whether it measures the material alone, with no solve."""
+    return isinstance(response, Volume | Mass | Thickest)
+
+
+def exact(value: Value) -> float:
     return float(value.value if value.exact is None else value.exact)

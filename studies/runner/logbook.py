@@ -55,7 +55,7 @@ class Logbook:
                 values = file_layout.cell_values(design, "density")
             values = transfer(values, source, space.mesh)
             x = np.clip(space.from_cells(values), space.lower, space.upper)
-            x = space.filled(x, stage)
+            x = x if stage.is_sharp else space.filled(x, stage)
         checkpoint = Checkpoint(0, 0, x, None, {})
         return cls(setup, checkpoint, History(began), Snapshots(setup.study.domain))
 

@@ -18,6 +18,9 @@ from studies.results import file_layout
 from studies.runner import schedule
 from studies.runner.checks import check_setup
 from studies.runner.design_space import DesignSpace
+from studies.runner.finishing.anchors import Anchors
+from studies.runner.finishing.shape import ShapeSpace
+from studies.runner.rules import check_rules, lengths_of, resolution
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,14 +37,16 @@ class Setup:
         self.study = study
         self.warnings = [] if warnings is None else warnings
         self.models = [self._model(study.domain)]
+        check_rules(study)
+        self.lengths = lengths_of(study)
         for response in study.responses:
             response.check(self.models[0])
         study.filter_entry.check(study)
-        self.spaces = [DesignSpace(study, study.domain)]
+        self.spaces = [DesignSpace(study, study.domain, self.lengths)]
         self.spaces[0].uniform()
         for mesh in schedule.meshes(study)[1:]:
             try:
-                model, space = self._model(mesh), DesignSpace(study, mesh)
+                model, space = self._model(mesh), DesignSpace(study, mesh, self.lengths)
                 space.uniform()
             except (ModelError, InputError) as error:
                 if study.levels is None:
@@ -49,9 +54,26 @@ class Setup:
                 raise InputError(f"level {len(self.models) + 1} is too coarse: {error}") from None
             self.models.append(model)
             self.spaces.append(space)
+        self._shapes: dict[int, ShapeSpace] = {}
         self.stages = schedule.plan(study, len(self.models))
+        if study.finishes:
+            self.shape(0).check_room()
+            cells = [resolution(study, space.mesh) for space in self.spaces]
+            level = sum(cell <= 1.001 * self.lengths.thickness for cell in cells[1:])
+            self.stages = schedule.with_finishing(study, self.stages, level)
         self.subproblems = Subproblems(self.stages[0].options)
         check_setup(self.models[0], self.spaces[0], self.stages[0])
+
+    def shape(self, level: int) -> ShapeSpace:
+        """The finishing stages' shapes on one level."""
+        if level not in self._shapes:
+            thickness = self.lengths.thickness
+            self._shapes[level] = ShapeSpace(self.spaces[level], self._anchors, thickness)
+        return self._shapes[level]
+
+    @cached_property
+    def _anchors(self) -> Anchors:
+        return Anchors.of(self.study, self.lengths)
 
     @cached_property
     def attributes(self) -> dict[str, Any]:

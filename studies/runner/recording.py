@@ -34,7 +34,7 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
     setup, fields = log.setup, None
     domain, model = setup.study.domain, setup.models[0]
     run = _trail(log, form, result)
-    density = form.space.densities(result.x, form.stage).stiffness[0][0]
+    density = form.densities(result.x).stiffness[0][0]
     if finished:
         analysis = model.analyse(density, form.penalty)
         fields = analysis.fields()
@@ -48,6 +48,8 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
     run.update(file_layout.describe(domain, density, marks, model.cases, fields, snapshots))
     if not finished:
         run.update(log.checkpoint.to_variables())
+    elif part := log.checkpoint.progress.best:
+        run = file_layout.with_part(run, part.level_set, part.figures, part.stress)
     return run.assign_attrs(setup.attributes, warnings=json.dumps(setup.warnings))
 
 

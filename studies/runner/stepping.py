@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from fem.arrays import Floats
 from slpmodel.algorithm import optimize
 from slpmodel.ccsa import optimize_ccsa
 from slpmodel.history import Row
@@ -11,6 +10,8 @@ from slpmodel.result import Result
 from slpmodel.state import State
 from studies.runner import calibration
 from studies.runner.checkpoint import Checkpoint
+from studies.runner.finishing import correcting
+from studies.runner.finishing.stages import ShapeFormulation
 from studies.runner.formulation import Formulation
 from studies.runner.logbook import Logbook
 from studies.runner.schedule import stage_at
@@ -24,14 +25,16 @@ def run_stages(log: Logbook, after_row: Callback) -> tuple[Formulation, Result]:
     while True:
         repeats = log.checkpoint.stage + 1 - len(log.setup.stages)
         form, result = log.latest = _run_stage(log, repeats, after_row)
+        if isinstance(form, ShapeFormulation) and form.progress.is_final:
+            return form, correcting.concluded(form, result)
         if result.status == "stopped":
             return form, result
-        if repeats >= 0 and result.status != "recalibrated":
+        if repeats >= 0 and result.status != "recalibrated" and not form.stage.is_sharp:
             final = calibration.concluded(form, result, repeats)
             if final is not None:
                 return form, final
         log.statuses.append(result.status)
-        log.checkpoint = _next_start(log, form, result.x)
+        log.checkpoint = _next_start(log, form, result, repeats)
 
 
 def _run_stage(log: Logbook, repeats: int, after_row: Callback) -> tuple[Formulation, Result]:
@@ -39,34 +42,51 @@ def _run_stage(log: Logbook, repeats: int, after_row: Callback) -> tuple[Formula
     stage = stage_at(setup.stages, checkpoint.stage)
     model = setup.models[stage.level]
     model.memory = dict(checkpoint.memory)
-    form = Formulation(setup.spaces[stage.level], model, stage, checkpoint.calibration)
+    form: Formulation
+    if stage.is_sharp:
+        shape = setup.shape(stage.level)
+        form = ShapeFormulation(shape, model, stage, checkpoint.calibration, checkpoint.progress)
+    else:
+        form = Formulation(setup.spaces[stage.level], model, stage, checkpoint.calibration)
+    options = form.stage.options
     history.stage, start = checkpoint.stage, checkpoint.start
     stale = False
 
     def observe(row: Row, result: Result, state: State | None) -> bool | None:
         nonlocal stale
         log.note(form, row, result)
+        if checkpoint.progress.is_final:
+            after_row(row)
+            return True
         if state is not None:
             if stale := calibration.is_stale(form, state.trials, repeats):
                 return True
-            rows = len(history.rows)
-            log.checkpoint = Checkpoint(history.stage, rows, state, form.calibration, form.memory)
+            now = {"calibration": form.calibration, "memory": form.memory}
+            log.checkpoint = replace(checkpoint, rows=len(history.rows), start=state, **now)
         return after_row(row)
 
     if setup.study.optimizer == "ccsa" and not isinstance(start, State):
-        result = optimize_ccsa(form.problem, start, stage.options, history, observe)
+        result = optimize_ccsa(form.problem, start, options, history, observe)
     else:
-        result = optimize(form.problem, start, stage.options, history, setup.subproblems, observe)
+        result = optimize(form.problem, start, options, history, setup.subproblems, observe)
     return form, replace(result, status="recalibrated") if stale else result
 
 
-def _next_start(log: Logbook, form: Formulation, x: Floats) -> Checkpoint:
-    """Where the next stage begins, after the stage `form` has ended at x."""
-    setup, index = log.setup, log.checkpoint.stage + 1
+def _next_start(log: Logbook, form: Formulation, result: Result, repeats: int) -> Checkpoint:
+    """Where the next stage begins, after the stage `form` has ended."""
+    setup, index, x = log.setup, log.checkpoint.stage + 1, result.x
     following = stage_at(setup.stages, index)
+    factors, progress = None, log.checkpoint.progress
+    if not isinstance(form, ShapeFormulation):
+        x = form.space.outline(x, form.stage) if following.is_sharp else x
+    elif repeats >= 0:
+        x, factors, progress = correcting.corrected(form, result, repeats)
+    elif repeats == -1 and form.stage.level == 0:
+        x, progress, _ = correcting.joined(form, x)
     if following.level != form.stage.level:
         space = setup.spaces[following.level]
-        x = space.filled(space.carried(x, form.space), following)
+        x = space.carried(x, form.space)
+        x = x if following.is_sharp else space.filled(x, following)
         form.model.memory.clear()
     memory = dict(setup.models[following.level].memory)
-    return Checkpoint(index, len(log.history.rows), x, None, memory)
+    return Checkpoint(index, len(log.history.rows), x, factors, memory, progress)

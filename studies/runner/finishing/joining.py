@@ -1,0 +1,81 @@
+"""Make a shape one piece: drop its islands, and tie together what has to stay."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem.arrays import Floats, Indices, Mask
+from studies.runner.finishing.shape import ShapeSpace
+from studies.views.surface import corners_of, node_pieces
+
+ISLAND_SHARE = 0.2
+"""A loose piece that nothing needs is dropped, if it is under this share of the main one."""
+
+THROUGH_SOLID = 0.05
+"""The cost of a tie's way through material, as a share of that through void."""
+
+
+@dataclass(frozen=True)
+class Joints:
+    """`islands` are the nodes to drop, and `ties` the points of the new ties, shape (P, dim)."""
+
+    islands: Mask
+    ties: Floats
+
+
+def joints(shape: ShapeSpace, level_set: Floats) -> Joints:
+    """What it takes to join the loads, the solid regions and each support to the main piece."""
+    mesh, anchors = shape.mesh, shape.anchors
+    pieces = node_pieces(mesh, level_set)
+    inside = pieces >= 0
+    if not inside.any():
+        return Joints(inside, mesh.points[:0])
+    sizes = np.bincount(pieces[inside])
+    needed = sizes >= ISLAND_SHARE * sizes.max()
+    kept = pieces[np.r_[anchors.padded, mesh.cells[shape.space.solid, 0]]]
+    needed[kept[kept >= 0]] = True
+    islands = inside & ~needed[pieces]
+    targets = [np.flatnonzero(pieces == piece) for piece in np.flatnonzero(needed)]
+    joined = pieces == sizes.argmax()
+    targets = [nodes for nodes in (*targets, *anchors.supports) if not joined[nodes].any()]
+    ties = _ways(shape, level_set, joined, targets) if targets else np.zeros(0, dtype=int)
+    return Joints(islands, mesh.points[ties])
+
+
+def _ways(shape: ShapeSpace, level_set: Floats, joined: Mask, targets: list[Indices]) -> Indices:
+    """The nodes of the cheapest ways to each target in turn, the nearest first.
+
+    A target that cannot be reached, in another piece of the domain, is left as it is.
+    """
+    from scipy.sparse.csgraph import dijkstra
+
+    graph, joined, ways = _graph(shape, level_set), joined.copy(), [np.zeros(0, dtype=int)]
+    while targets:
+        sources = np.flatnonzero(joined)
+        cost, before, _ = dijkstra(graph, indices=sources, min_only=True, return_predecessors=True)
+        nearest = targets.pop(int(np.argmin([cost[nodes].min() for nodes in targets])))
+        way = [nearest[cost[nearest].argmin()]]
+        while before[way[-1]] >= 0:
+            way.append(before[way[-1]])
+        gap = np.array(way)
+        outside = np.convolve(level_set[gap] <= 0, np.ones(3), "full")[1:-1] > 0
+        ways.append(gap[outside] if len(gap) > 1 else gap[:0])
+        joined[gap] = True
+        joined[nearest] |= level_set[nearest] > 0
+    return np.concatenate(ways)
+
+
+def _graph(shape: ShapeSpace, level_set: Floats) -> Any:
+    """The cost of the step between any two corners of a cell that may hold material."""
+    from scipy.sparse import csr_array
+
+    mesh = shape.mesh
+    corners = corners_of(mesh)[~shape.space.void]
+    cells = np.repeat(np.arange(len(corners)), corners.shape[1])
+    size = len(corners), mesh.n_nodes
+    incidence = csr_array((np.ones(len(cells), np.float32), (cells, corners.ravel())), shape=size)
+    a, b = (incidence.T @ incidence).nonzero()
+    lengths = np.sqrt(sum((axis[a] - axis[b]) ** 2 for axis in mesh.points.T))
+    emptiness = THROUGH_SOLID + np.clip(-2 * level_set, 0, 1)
+    return csr_array((lengths * (emptiness[a] + emptiness[b]), (a, b)), shape=(mesh.n_nodes,) * 2)

@@ -1,0 +1,153 @@
+"""From the optimizer's variables to a level set on the nodes, and on to densities."""
+
+import numpy as np
+
+from fem import filters
+from fem.arrays import Floats, Mask, Pullback
+from fem.filters.draw import without_undercuts
+from fem.filters.overhang import printable
+from fem.filters.thickness import RAMP
+from fem.grid import Grid
+from slpmodel.errors import InputError
+from studies.definition.filters import Densities, Field, then
+from studies.runner.design_space import DesignSpace
+from studies.runner.finishing.anchors import Anchors
+
+RIM = 1e-4
+"""The level set on the rim of a solid region, and its negative on the rim of a void one."""
+
+FLUSH = 0.12
+"""The least height of the level set on a free face of a solid design, which thus stays flat."""
+
+MARGIN_POWER = 2.5
+"""The share of a cone filter that lies beyond a flat face falls about so with the distance."""
+
+PAD_CELLS = 1.1
+"""The thinnest pad on a load, in the cells of that place."""
+
+BAND = 0.62
+"""A strut of variables with this radius, as a share of the filter's, gives a member that counts."""
+
+
+class ShapeSpace:
+    """The shape φ > 0 on one mesh, where φ = margin · (the cone filter of x, at the nodes) − ½.
+
+    The margin falls towards free faces as if void lay beyond them, so that a surface can leave a
+    face or round a corner. Then φ is raised on pads and solid regions, and lowered on void ones.
+
+    Attributes:
+        lower: the variables' lower bounds, which are 1 in the pads.
+    """
+
+    def __init__(self, space: DesignSpace, anchors: Anchors, thickness: float) -> None:
+        study, mesh = space.study, space.mesh
+        self.space, self.mesh, self.anchors, self.thickness = space, mesh, anchors, thickness
+        self.corners = filters.Corners(mesh)
+        plain = (study.kernel, study.neighbourhood) == ("cone", "disc")
+        self._smooth: list[filters.Map] = [
+            space.neighbours.average if plain else filters.Average(mesh, space.radius)
+        ]
+        if study.extrude and isinstance(mesh, Grid):  # the filter is cut off at the two ends
+            self._smooth.append(filters.Linked(mesh, filters.link_cells(mesh, {}, study.extrude)))
+        self._printed = [filters.Overhang(mesh, study.overhang)] if study.overhang else []
+        self._margin = self._find_margin()
+        self._floor, pads = self._find_pads()
+        kept = self._touch(space.solid)
+        self._floor[kept] = np.maximum(self._floor[kept], RIM)
+        if mesh is study.domain:
+            kept[anchors.padded] = True
+        if study.draw and isinstance(mesh, Grid):
+            self._floor = without_undercuts(self._lattice(self._floor), study.draw).ravel()
+        self._ceiling = np.where(self._touch(space.void), np.where(kept, RIM, -RIM), np.inf)
+        self.lower = self.raised(space.lower, pads)
+
+    def raised(self, lower: Floats, cells: Mask) -> Floats:
+        """Lower bounds that also keep these cells full, where they may be."""
+        return np.where(self.space.from_cells(cells * 1.0) > 0, self.space.upper, lower)
+
+    def band(self, points: Floats) -> Mask:
+        """The cells that must be full for a member to pass through the points."""
+        reach = np.maximum(BAND * self.space.radius, 0.9 * self.corners.sizes)
+        return self.anchors.symmetry.distance(self.mesh.centers, points, reach.max())[0] <= reach
+
+    def field(self, x: Floats) -> Field:
+        """φ, shape (N,)."""
+        filtered = then(self.space.unfiltered(x), *self._smooth, self.corners.to_nodes)
+        return then(filtered, self._clamped)
+
+    def densities(self, x: Floats, softness: float) -> Densities:
+        """The volume sees the whole shape, and the stiffness only members that are thick enough."""
+        level_set, to_variables = self.field(x)
+        whole, from_whole = filters.Subcell(self.corners, softness)(level_set)
+        thick_enough = filters.ThickEnough(
+            self.corners, self.space.radius, self.thickness, softness
+        )
+        gate, from_gate = thick_enough(level_set)
+
+        def from_gated(gradient: Floats) -> Floats:
+            return to_variables(from_whole(gradient * gate) + from_gate(gradient * whole))
+
+        regions = self.space.regions
+        stiffness = then((whole * gate, from_gated), regions, *self._printed)
+        return Densities([stiffness], then((whole, lambda g: to_variables(from_whole(g))), regions))
+
+    def level_set(self, field: Floats, offset: float = 0.0) -> Floats:
+        """The part itself: φ plus an offset, with the draw and the overhang limit held exactly."""
+        study = self.space.study
+        level_set = np.minimum(np.maximum(field + offset, self._floor), self._ceiling)
+        if study.draw and isinstance(self.mesh, Grid):
+            level_set = without_undercuts(self._lattice(level_set), study.draw).ravel()
+            level_set = np.minimum(level_set, self._ceiling)
+        if study.overhang:
+            lattice = self._lattice(np.where(self.mesh.used, level_set + 1, 0).clip(0))
+            level_set = printable(lattice, study.overhang).ravel() - 1
+        return np.where(self.mesh.used, level_set, -0.5)
+
+    def check_room(self) -> None:
+        """Refuse a study whose pads cannot be had."""
+        study, mesh = self.space.study, self.mesh
+        lost = self.anchors.padded[~self._touch(~self.space.void)[self.anchors.padded]]
+        if len(lost):
+            place = ", ".join(f"{c:g}" for c in mesh.points[lost[0]])
+            raise InputError(
+                f"the part has to cover the load or support at ({place}), which lies in a void "
+                "region or in the image of one; move one of them"
+            )
+        padded = float(mesh.shares @ self.space.to_cells(self.lower == 1))
+        if study.volume is not None and padded >= study.volume:
+            raise InputError(
+                f"to cover the loads {self.thickness:.3g} thick takes {padded:.3g} of the domain, "
+                f"which leaves nothing of volume={study.volume:g}; raise the volume, or use a "
+                "finer mesh and a smaller min_thickness"
+            )
+
+    def _clamped(self, filtered: Floats) -> tuple[Floats, Pullback]:
+        free = self._margin * filtered - 0.5
+        level_set = np.minimum(np.maximum(free, self._floor), self._ceiling)
+        return level_set, (self._margin * (level_set == free)).__mul__
+
+    def _find_margin(self) -> Floats:
+        radius = self.space.radius
+        distance = self.anchors.symmetry.distance(self.mesh.points, self.anchors.free, radius)[0]
+        # On a free face the field must still reach the height at which a member counts fully.
+        on_face = 0.5 + max(FLUSH, (RAMP[1] * self.thickness / radius) ** 2 / 4)
+        return 1 - (1 - on_face) * (1 - np.minimum(distance / radius, 1)) ** MARGIN_POWER
+
+    def _find_pads(self) -> tuple[Floats, Mask]:
+        """The least φ, which falls through 0 on the pads' surface; and the cells within them."""
+        mesh, study, radius = self.mesh, self.space.study, self.space.radius
+        points = study.domain.points[self.anchors.padded]
+        local = self.corners.to_nodes(self.corners.sizes * 1.0)[0]
+        depth = np.maximum(self.thickness, PAD_CELLS * local)
+        distance = self.anchors.symmetry.distance(mesh.points, points, depth.max() + radius)[0]
+        floor = np.clip((depth - distance) / np.maximum(radius, 2 * local), -1, 0.5)
+        if study.draw:  # what is filled behind a pad has to be a member too
+            return floor, self.band(points)
+        return floor, self.corners.to_cells(floor)[0] > 0
+
+    def _touch(self, cells: Mask) -> Mask:
+        return np.bincount(self.mesh.cells[cells].ravel(), minlength=self.mesh.n_nodes) > 0
+
+    def _lattice(self, nodal: Floats) -> Floats:
+        assert isinstance(self.mesh, Grid)
+        return nodal.reshape([n + 1 for n in self.mesh.shape[::-1]])

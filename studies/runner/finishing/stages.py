@@ -1,0 +1,67 @@
+"""A finishing stage as a nonlinear program."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fem.analysis import Analysis
+from fem.arrays import Floats
+from fem.model import Model
+from slpmodel.problem import Evaluation
+from studies.definition.filters import Densities
+from studies.runner.finishing.progress import Progress
+from studies.runner.finishing.shape import ShapeSpace
+from studies.runner.formulation import Formulation
+from studies.runner.schedule import Stage
+
+
+class ShapeFormulation(Formulation):
+    """The study on a sharp shape, with what the checks of its part have taught so far."""
+
+    def __init__(
+        self,
+        shape: ShapeSpace,
+        model: Model,
+        stage: Stage,
+        calibration: Floats | None,
+        progress: Progress,
+    ) -> None:
+        if progress.delta is not None:
+            options = replace(stage.options, delta=progress.delta / 2, delta_max=progress.delta)
+            stage = replace(stage, options=options)
+        super().__init__(shape.space, model, stage, calibration)
+        self.shape, self.progress, self.penalty = shape, progress, stage.penalty
+        if progress.shifts is not None:
+            self.shifts = progress.shifts
+        lower = shape.lower
+        if progress.ties is not None:
+            lower = shape.raised(lower, shape.band(progress.ties))
+        self.lower = lower
+        self.problem = replace(self.problem, lower=lower)
+
+    def evaluate(self, x: Floats) -> Evaluation:
+        """In the final stage, the best part's own figures: it only records them."""
+        if not (self.progress.is_final and (part := self.progress.best)):
+            return super().evaluate(x)
+        self.memory, self.density = {}, self.densities(x).stiffness[0][0]
+        goal, limits = self.space.study.sign * part.goal, part.limits / self.scales
+        return Evaluation(goal, limits, lambda: (0 * x, np.zeros((len(limits), len(x)))))
+
+    def densities(self, x: Floats) -> Densities:
+        return self.shape.densities(x, 1 / self.stage.beta)
+
+    def analyse(self, density: Floats, design: str) -> Analysis:
+        analysis = super().analyse(density, design)
+        if self.progress.weights is not None:
+            scale_stress(analysis, self.progress.weights)
+        return analysis
+
+    def volume_gradient(self, back: Callable[[Floats], Floats]) -> Floats:
+        return back(self.space.mesh.shares)
+
+
+def scale_stress(analysis: Analysis, factors: Floats) -> None:
+    """Multiply each cell's stress, as the responses see it."""
+    relaxed, slope = analysis.relaxation
+    analysis.design.relaxation = factors * relaxed, factors * slope
