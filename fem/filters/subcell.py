@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fem.arrays import Floats, Indices, Pullback
+from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.shapes import SHAPES
 
 REACH = 2.0
 """The step's half width, in spreads. On a square cell that is one cell to either side."""

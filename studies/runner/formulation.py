@@ -9,9 +9,9 @@ import numpy as np
 from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.filters import Map
-from fem.interpolation import Interpolation
 from fem.loads import Acceleration
 from fem.model import Model
+from fem.physics.interpolation import Interpolation
 from fem.responses import Mass, Response, Value, Volume
 from slpmodel.problem import Evaluation, Problem
 from studies.definition.filters import Densities, Fall, Field, then
