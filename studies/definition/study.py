@@ -124,5 +124,7 @@ class Study:
 
     @property
     def finishes(self) -> bool:
-        """Whether the run goes on to a sharp shape."""
-        return bool(self.finish)
+        """Whether the run goes on to a sharp shape: by default, if it has a thickness to keep."""
+        if self.finish is not None:
+            return bool(self.finish)
+        return self.min_thickness is not None or self.max_thickness is not None

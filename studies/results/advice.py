@@ -44,10 +44,15 @@ def advice(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str
         again = "run the same command with --resume" if study else "start again from `design`"
         yield f"the run is not finished; {mend}{again}"
         return
-    yield from _ending(facts, run, study)
-    yield from _steps(facts, study)
     if study:
-        yield from _design(facts, run, study)
+        yield from map(str, failures(run))
+    if facts["part"]:  # its last stages end after a set number of trials, so the trail says little
+        yield from _part(facts["part"])
+    else:
+        yield from _ending(facts, run, study)
+        yield from _steps(facts, study)
+        if study:
+            yield from _design(facts, study)
     seconds = facts["seconds"]
     slow = seconds["subproblems"] > max(10, 0.7 * seconds["total"])
     if slow and facts["optimizer"] == "slp" and "highs" not in facts["lp_solver"]:
@@ -72,6 +77,11 @@ def failures(run: "xr.Dataset") -> Iterator[Failure]:
         yield Failure("the output hardly moves, and is probably cut off", remedy)
     elif share < 0:
         yield Failure("the output moves the wrong way", remedy)
+
+
+def _part(figures: Facts) -> Iterator[str]:
+    for failure in figures["failures"][:1]:
+        yield f"{failure}; loosen that demand, or allow more material, or use a finer mesh"
 
 
 def _ending(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[str]:
@@ -120,8 +130,7 @@ def _steps(facts: Facts, study: Facts | None) -> Iterator[str]:
         yield "most steps went to feasibility alone; start nearer to it, or with a larger delta"
 
 
-def _design(facts: Facts, run: "xr.Dataset", study: Facts) -> Iterator[str]:
-    yield from map(str, failures(run))
+def _design(facts: Facts, study: Facts) -> Iterator[str]:
     if not _filter(study).uses_radius:
         yield "with no filter a design has checkerboards, and follows the mesh; use a --filter"
     if (facts["greyness"] or 0) > GREY and facts["status"] == "converged":
@@ -129,7 +138,7 @@ def _design(facts: Facts, run: "xr.Dataset", study: Facts) -> Iterator[str]:
             remedy = "end on a higher penalty, as with --penalty 1,2,3"
         else:
             remedy = _filter(study).against_grey
-        yield f"much of the design is grey, which cannot be made; {remedy}"
+        yield f"much of the design is grey, which cannot be made; add --finish, or {remedy}"
 
 
 def _filter(study: Facts) -> Filter:

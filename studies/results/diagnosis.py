@@ -8,8 +8,9 @@ import numpy as np
 from fem.arrays import Mask
 from slpmodel.naming import distinct
 from studies.results.advice import advice
-from studies.results.file_layout import greyness
+from studies.results.file_layout import greyness, verification
 from studies.results.paths import RunSource, open_run
+from studies.results.verdict import table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,6 +58,7 @@ def explain(run: RunSource) -> dict[str, Any]:
             "other": max(total - lp - functions, 0.0),
         },
         "greyness": number(greyness(data)) if "density" in data else None,
+        "part": verification(data),
     }
     settings = json.loads(data.attrs["study"]) if "study" in data.attrs else None
     return facts | {"advice": list(advice(facts, data, settings))}
@@ -64,17 +66,22 @@ def explain(run: RunSource) -> dict[str, Any]:
 
 def headline(run: "xr.Dataset") -> str:
     """The summary that ends a run."""
-    return "\n".join(_lines(explain(run))[:3])
+    facts = explain(run)
+    return "\n".join(_lines(facts)[:3] + _part(facts))
 
 
 def in_words(facts: dict[str, Any]) -> str:
     """What `explain` found, for a reader."""
-    return "\n".join(_lines(facts) + [f"try: {text}" for text in facts["advice"]])
+    return "\n".join(_lines(facts) + _part(facts) + [f"try: {text}" for text in facts["advice"]])
 
 
 def number(value: Any) -> float | None:
     """A figure as JSON can hold it."""
     return float(value) if np.isfinite(value) else None
+
+
+def _part(facts: dict[str, Any]) -> list[str]:
+    return [table(facts["part"])] if facts["part"] else []
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
@@ -107,7 +114,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         if spans := facts[key]:
             where = ", ".join(str(a) if a == b else f"{a}–{b}" for a, b in spans[:6])
             lines.append(f"{text} at iterations {where}{', …' * (len(spans) > 6)}")
-    if facts["greyness"] is not None:
+    if facts["greyness"] is not None and not facts["part"]:
         lines.append(f"greyness: {facts['greyness']:.0%} (the mean of 4ρ(1−ρ))")
     return lines
 

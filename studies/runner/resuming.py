@@ -17,7 +17,7 @@ from studies.definition.user_code import reached, user_parts
 from studies.runner.checkpoint import Checkpoint
 from studies.runner.formulation import Formulation
 from studies.runner.preparation import Setup
-from studies.runner.schedule import stage_at
+from studies.runner.schedule import stage_at, warm
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -165,7 +165,7 @@ def _changes_since_format_1(
 
 def _has_same_figures(run: "xr.Dataset", setup: Setup) -> bool:
     setup, index = as_planned(setup, run), int(run["stage"][-1])
-    stage = stage_at(setup.stages[-1:] if run.attrs["warm_start"] else setup.stages, index)
+    stage = stage_at(warm(setup.stages) if run.attrs["warm_start"] else setup.stages, index)
     model, x = setup.models[stage.level], run["design"].values
     checkpoint = Checkpoint.from_run(run)
     calibration = checkpoint.calibration if checkpoint and checkpoint.stage == index else None

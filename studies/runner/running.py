@@ -16,7 +16,7 @@ from studies.definition.inputs import check_not_input, recorded
 from studies.definition.script_folder import FOLDER_LOCK
 from studies.definition.scripts import Loaded, Source, load
 from studies.results.advice import failures
-from studies.runner import recording
+from studies.runner import recording, schedule
 from studies.runner.checkpoint import Checkpoint
 from studies.runner.logbook import SIGNED_COLUMNS, Logbook
 from studies.runner.preparation import Setup
@@ -43,10 +43,11 @@ def run(
     """Optimize a study, and return the run as it stands in its file.
 
     Args:
-        study: a Study, a built-in name, or the path of a script.
+        study: a Study, a built-in name, or the path of a script or of an FE deck.
         output: the run file, kept up to date as the run goes. None writes nothing.
         resume: go on with the run in `output`, if there is one.
-        start: a run, or its file, whose design is the start. Only the last stage is then run.
+        start: a run, or its file, whose design is the start. Only the last stage, or the
+            finishing, is then run.
         callback: gets each row of the history as a dict, and stops the run by returning True.
         settings: the script's own parameters, any field of Study, `mesh`, `lp_solver`,
             `lp_options`, `max_iterations`, `move_limits`, `delta` or `ftol`.
@@ -89,7 +90,7 @@ def run_loaded(
             inputs=json.dumps(recorded(loaded.inputs)),
         )
         if design is not None:
-            setup.stages = setup.stages[-1:]
+            setup.stages = schedule.warm(setup.stages)
         if resume and path and path.exists() and path.stat().st_size:
             stored = runfile.load(path)
             _check_same(stored, fingerprint, design is not None, path)
