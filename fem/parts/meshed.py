@@ -1,0 +1,81 @@
+"""The geometry of a 3D mesh: its boundary, and its groups as bodies, faces and points."""
+
+import numpy as np
+
+from fem import topology
+from fem.arrays import Indices, Mask
+from fem.errors import ModelError
+from fem.mesh import Group, Mesh
+from fem.parts.geometry import Geometry, Region
+from fem.parts.patches import numbered_by_area, smooth_patches
+from fem.parts.shell import Shell, distinct_rows, united
+from fem.places import marked
+from fem.topology import Faces
+
+_QUAD8 = ((0, 4, 7), (4, 1, 5), (5, 2, 6), (6, 3, 7))
+_TRIANGLES = {
+    "triangle": ((0, 1, 2),),
+    "triangle6": ((0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)),
+    "quad": ((0, 1, 2), (0, 2, 3)),
+    "quad8": (*_QUAD8, (4, 5, 6), (4, 6, 7)),
+    "quad9": (*_QUAD8, (4, 5, 8), (5, 6, 8), (6, 7, 8), (7, 4, 8)),
+}
+"""Each kind of face as triangles on its nodes."""
+
+
+def boundary_of(mesh: Mesh, faces: list[Faces]) -> tuple[Shell, Indices]:
+    """Faces as triangles on the mesh's points, labelled by their row among all; and their cells."""
+    triangles, rows, first = [], [], 0
+    for some in faces:
+        triangles.append(some.nodes[:, _TRIANGLES[some.kind]].reshape(-1, 3))
+        rows.append(first + np.arange(len(some.cells)).repeat(len(_TRIANGLES[some.kind])))
+        first += len(some.cells)
+    shell = Shell(mesh.points, np.concatenate(triangles), np.concatenate(rows))
+    return shell, np.concatenate([some.cells for some in faces])[shell.labels]
+
+
+def from_mesh(mesh: Mesh) -> Geometry:
+    if mesh.dim != 3:
+        raise ModelError("the mesh is flat, so it cannot be immersed; use read_mesh")
+    faces = topology.boundary(mesh)
+    shell, cells = boundary_of(mesh, faces)
+    members = {name: _faces_in(mesh, g, faces)[shell.labels] for name, g in mesh.groups.items()}
+    # Triangles that are in the same groups get the same label.
+    labels = distinct_rows(np.c_[np.zeros(len(cells), dtype=bool), *members.values()])[1]
+    shell = Shell(mesh.points, shell.triangles, labels)
+    regions = {}
+    for name, group in mesh.groups.items():
+        within = _cells_in(mesh, group)
+        loose = marked(mesh.n_nodes, group.nodes, "node")
+        loose[mesh.cells[within]] = loose[shell.triangles[members[name]]] = False
+        body = _body(mesh, within) if within.any() else None
+        regions[name] = Region(body, np.unique(labels[members[name]]), mesh.points[loose])
+    pieces = np.zeros(len(cells), dtype=int)
+    if (np.bincount(shell.sheets(), shell.cones) > 0).sum() > 1:
+        pieces = topology.pieces(mesh)[cells]
+    skin = united([shell.where(pieces == piece) for piece in np.unique(pieces)])
+    face_of = numbered_by_area(skin, smooth_patches(skin))
+    return Geometry(skin, face_of, regions, mesh.files, mesh.ambiguous)
+
+
+def _cells_in(mesh: Mesh, group: Group) -> Mask:
+    """Its own cells; or for a set of nodes, those that it fills."""
+    if group.cells is not None:
+        return marked(mesh.n_cells, group.cells, "cell")
+    filled = marked(mesh.n_nodes, group.nodes, "node")[mesh.cells].all(axis=1)
+    return np.asarray(filled & (group.facets is None))
+
+
+def _faces_in(mesh: Mesh, group: Group, faces: list[Faces]) -> Mask:
+    if group.facets is not None:
+        listed, *ids = topology.shared_ids([group.facets, *(some.corners for some in faces)])
+        return np.isin(np.concatenate(ids), listed)
+    nodes = marked(mesh.n_nodes, group.nodes, "node")
+    return np.concatenate([nodes[some.corners].all(axis=1) for some in faces])
+
+
+def _body(mesh: Mesh, cells: Mask) -> Shell:
+    blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
+    own = Mesh.of_blocks(mesh.points, [block for block in blocks if len(block[1])])
+    shell = boundary_of(own, topology.boundary(own))[0]
+    return shell.where(np.arange(len(shell.triangles)))

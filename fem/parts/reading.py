@@ -1,0 +1,157 @@
+"""Read a part from a CAD or mesh file, and immerse it in a grid."""
+
+import os
+from math import ceil, floor, inf, log10, prod
+from numbers import Real
+from pathlib import Path
+
+from fem.checks import brief
+from fem.errors import ModelError, unknown, warn
+from fem.grid import Grid
+from fem.machine import memory_limit
+from fem.memory import estimate
+from fem.meshfile import READERS, read_mesh, reading
+from fem.meshfile.text import suffix_of
+from fem.parts.geometry import Geometry, from_step, from_stl
+from fem.parts.immersed import Immersed
+from fem.parts.meshed import from_mesh
+from fem.parts.narrows import Narrows
+from fem.parts.shell import Shell, in_words
+
+UNITS = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "in": 25.4, "ft": 304.8}
+"""In millimetres."""
+
+CELLS, MOST_CELLS = 40_000, 200_000
+"""Without `cell`, the part gets about so many cells; and up to so many if it has thin places."""
+
+_STEP = (".step", ".stp", ".p21")
+_STRETCH = 0.02
+"""A cell may be so much longer than was asked, rather than that a layer is added."""
+
+_BOX_BYTES = 200
+"""What each cell of the box costs, whether it is in the part or not."""
+
+
+def read_part(
+    path: str | os.PathLike[str], cell: float | None = None, *, unit: str = "mm", scale: float = 1.0
+) -> Immersed:
+    """The part in a STEP, STL or 3D mesh file, immersed in a grid; see docs/cad.md.
+
+    Args:
+        cell: the cells' size. They shrink a little, so that a whole number spans the part.
+        unit: the one in which a STEP file is given, whichever it was written in.
+        scale: multiplies the coordinates, as for an STL or mesh file, which has no unit.
+    """
+    if cell is not None and not _is_positive(cell):
+        raise ModelError(f"cell is the size of the cells, a positive number; got {brief(cell)}")
+    factor = scale_of(path, unit, scale)
+    geometry = read_geometry(path, factor)
+    scales = {"step": factor, "other": factor} if kind_of(path) == "step" else {"other": factor}
+    with reading(path) as file:
+        size = _picked_size(geometry) if cell is None else float(cell)
+        part = Immersed(geometry, _shape_that_fits(geometry.skin, size), scales)
+        if cell is None:
+            warn(f"{file.name}: cell={size:g} was picked, which gives {part.n_cells:,} cells")
+        _check_narrows(part, file.name)
+    return part
+
+
+def kind_of(path: str | os.PathLike[str]) -> str:
+    return "step" if suffix_of(path) in _STEP else "other"
+
+
+def scale_of(path: str | os.PathLike[str], unit: str, scale: float) -> float:
+    """By what the file's coordinates are multiplied. Those of a STEP file come in mm."""
+    with reading(path) as file:
+        if not isinstance(unit, str) or unit not in UNITS:
+            raise ModelError(unknown("unit", unit, UNITS))
+        if not _is_positive(scale):
+            raise ModelError(f"scale must be a positive number; got {brief(scale)}")
+        if unit != "mm" and kind_of(file) != "step":
+            raise ModelError(
+                "only a STEP file says what its unit is, so this one cannot be converted; give "
+                "scale=, such as 0.001 from mm to m"
+            )
+    return float(scale) / UNITS[unit]
+
+
+def read_geometry(path: str | os.PathLike[str], scale: float) -> Geometry:
+    mesh = read_mesh(path, scale=scale) if suffix_of(path) in READERS else None
+    with reading(path) as file:
+        if mesh is not None:
+            return from_mesh(mesh)
+        if suffix_of(file) not in (*_STEP, ".stl"):
+            raise ModelError(
+                f"a part's file must end in {', '.join([*_STEP, '.stl', *READERS])}; export it "
+                "from your CAD program as STEP"
+            )
+        return (from_step if kind_of(file) == "step" else from_stl)(Path(file).absolute(), scale)
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < inf
+
+
+def _picked_size(geometry: Geometry) -> float:
+    skin = geometry.skin
+    size, least = ((skin.volume / count) ** (1 / 3) for count in (CELLS, MOST_CELLS))
+    # A plate's thickness is twice its volume over its area, and it needs a few cells to bend.
+    size = max(min(size, 2 * skin.volume / skin.areas.sum() / 3), least)
+    narrows = Narrows(Immersed(geometry, _shape_that_fits(skin, size)).sampled)
+    needed = [narrow.width / 2 for narrow in (narrows.wall(), narrows.gap()) if narrow]
+    return _rounded_down(min([size, *(need for need in needed if need >= least)]))
+
+
+def _rounded_down(size: float) -> float:
+    """To two digits."""
+    step = 10.0 ** (floor(log10(size)) - 1)
+    return float(f"{floor(size / step + 1e-3) * step:.2g}")
+
+
+def _shape_that_fits(skin: Shell, cell: float) -> list[int]:
+    sides, limit = skin.box[1] - skin.box[0], memory_limit()
+    if cell > skin.extent:
+        raise ModelError(
+            f"cell={cell:g} is larger than the part, which measures {in_words(sides, skin.extent)}"
+            "; give it in the part's unit"
+        )
+    if (needed := _memory(skin, max(cell, 1e-12 * skin.extent))) > limit:
+        fits = skin.extent
+        while _memory(skin, fits / 1.1) < 0.8 * limit:
+            fits /= 1.1
+        raise ModelError(
+            f"with cell={cell:g} the part, which measures {in_words(sides, skin.extent)}, needs "
+            f"about {needed / 1e9:,.0f} GB, and this machine has {limit / 1e9:.1f} GB; "
+            f"cell={fits:.2g} would fit"
+        )
+    counts = sides / cell
+    return [max(round(n), ceil(n / (1 + _STRETCH))) for n in counts.tolist()]
+
+
+def _memory(skin: Shell, cell: float) -> float:
+    """Of a run, in bytes: that of a cube with as many cells, and the rest of the box."""
+    box = prod(float(side) / cell + 1 for side in skin.box[1] - skin.box[0])
+    cells = min(skin.volume / cell**3 + 0.75 * float(skin.areas.sum()) / cell**2, box)
+    if box > 1e11:
+        return _BOX_BYTES * box
+    cube = Grid(*[int(cells ** (1 / 3)) + 1] * 3)
+    return estimate(cube, 3, "multigrid", 1) + _BOX_BYTES * (box - cells)
+
+
+def _check_narrows(part: Immersed, name: str) -> None:
+    narrows, cell = Narrows(part.sampled), part.sampled.cell
+    if wall := narrows.wall():
+        message = (
+            f"the wall at {in_words(wall.point, part.extent)} is {wall.width:.3g} thick, thinner "
+            f"than a cell of {cell:.3g}, so its stiffness and stress come out wrong; give "
+            f"cell={_rounded_down(wall.width / 2):g} or less"
+        )
+        if wall.share > 0.5:
+            raise ModelError(f"most of the part is too thin for the cells: {message}")
+        warn(f"{name}: {message}")
+    if gap := narrows.gap():
+        warn(
+            f"{name}: the gap at {in_words(gap.point, part.extent)} is {gap.width:.3g} wide, so "
+            f"cells of {cell:.3g} glue its two sides together; if they must move apart, give "
+            f"cell={_rounded_down(gap.width / 2):g} or less, or widen the gap"
+        )
