@@ -14,6 +14,10 @@ from fem.loads import Traction as Traction
 from fem.making import make_mesh as make_mesh
 from fem.material import Material as Material
 from fem.meshfile import read_mesh as read_mesh
+from fem.parts.places import cylinder as cylinder
+from fem.parts.places import face as face
+from fem.parts.places import inside as inside
+from fem.parts.reading import read_part as read_part
 from fem.places import Point as Point
 from fem.places import at as at
 from fem.places import ball as ball

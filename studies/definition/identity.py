@@ -66,6 +66,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return getattr(value, "__name__", type(value).__name__)
     if isinstance(value, Grid):
         box = [value.shape, value.size, value.origin, _digest(value.active.tobytes())]
+        if value.skin is not None:  # its fill would differ from machine to machine by rounding
+            return plain([value.shape, getattr(value, "digest", None)])
         return plain(box if value.fill is None else [*box, value.fill])
     if isinstance(value, Mesh):
         details = [block.formulation for block in value.blocks], value.node_numbers, value.plane

@@ -124,7 +124,8 @@ class Study:
 
     @property
     def finishes(self) -> bool:
-        """Whether the run goes on to a sharp shape: by default, if it has a thickness to keep."""
+        """Whether the run goes on to a sharp shape: by default, for a part or with a thickness."""
         if self.finish is not None:
             return bool(self.finish)
-        return self.min_thickness is not None or self.max_thickness is not None
+        given = self.domain.skin, self.min_thickness, self.max_thickness
+        return any(value is not None for value in given)

@@ -51,7 +51,7 @@ def _check_radius(space: DesignSpace) -> None:
     study, mesh = space.study, space.mesh
     if study.radius is None or not study.filter_entry.uses_radius:
         return
-    cell = float(np.median(mesh.volumes) ** (1 / mesh.dim))
+    cell = min(mesh.cell_size, float(np.median(mesh.volumes) ** (1 / mesh.dim)))
     if study.radius < 0.999 * cell:
         warn(
             f"the radius {study.radius:g} is below the size of a cell, {cell:.3g}, so the filter "
