@@ -1,5 +1,6 @@
 """Draw one design on a pair of matplotlib axes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
@@ -9,115 +10,149 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
-from fem import elements
-from fem.arrays import Floats
+from fem.arrays import Floats, Mask
 from fem.grid import Grid
 from fem.mesh import Mesh
-from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values, mesh_of
-from studies.views.rasterizer import STEEL, VIEW, Canvas
-from studies.views.surface import middle_level_set, shape_surface, to_nodes
+from studies.views.camera import VIEW
+from studies.views.colouring import FIELDS, cell_colours, node_colours
+from studies.views.marks import draw_marks
+from studies.views.rasterizer import STEEL, Canvas
+from studies.views.shape import shown_level_set
+from studies.views.surface import Surface, corners_of, middle_level_set, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _INK, _VOID = np.array([0.08, 0.1, 0.14]), 0.96
-_LOAD_COLOURS = ("C3", "C1", "C4", "C2", "C5", "C6")
-_FIELDS = {"stress": ("von Mises stress", "turbo"), "temperature": ("temperature", "plasma")}
 _PIXELS = 1200
 
+Visible = Callable[[Floats], Mask]
 
-def draw(axes: Any, run: "xr.Dataset", color: str = "density", bare: bool = False) -> None:
-    """The final design with its supports and loads, deformed if it is a mechanism.
+
+def draw(
+    axes: Any, run: "xr.Dataset", color: str = "density", bare: bool = False, view: Floats = VIEW
+) -> None:
+    """The part, or else the final densities, with supports and loads; deformed if a mechanism.
 
     A `bare` design has no marks and is not deformed.
     """
     mesh, density = mesh_of(run), cell_values(run, "density")
-    values, ink = _colour_values(run, mesh, color), (_INK, STEEL)[mesh.dim - 2]
+    sharp = mesh.dim == 3 or "level_set" in run
+    values, ink = cell_colours(run, mesh, color), (_INK, STEEL)[mesh.dim - 2]
     if values is not None:
-        label, colours = _FIELDS[color]
+        label, colours = FIELDS[color]
         shade = ScalarMappable(Normalize(0, values.max() or 1), colormaps[colours])
         axes.figure.colorbar(
             shade, cax=axes.inset_axes((0.2, -0.05, 0.6, 0.025)), label=label, location="bottom"
         )
-        if mesh.dim == 3:
-            values = to_nodes(mesh, values, density + 1e-9)
-        ink = shade.to_rgba(values)[:, :3]
+        ink = shade.to_rgba(node_colours(run, mesh, values) if mesh.dim == 3 else values)[:, :3]
     moves = not bare and run.attrs.get("mechanism") and "displacement" in run
     shift = _deformation(run, mesh, density) if moves else None
-    (_flat if mesh.dim == 2 else _solid)(axes, mesh, density, ink, shift)
-    _finish(axes, run, mesh, bare)
-
-
-def draw_setup(axes: Any, sketch: "xr.Dataset") -> None:
-    """The domain, whose density is 1 where it is kept solid, 0 where empty, and else between."""
-    mesh, density = mesh_of(sketch), cell_values(sketch, "density")
-    if mesh.dim == 2:
-        _flat(axes, mesh, density, _INK, None)
+    visible: Visible = _everywhere
+    if not sharp:
+        _grey(axes, mesh, density, ink, shift)
     else:
-        _solid(axes, mesh, 1.0 * (density == 1), STEEL * 0.6, None)
-        _solid(axes, mesh, 1.0 * (density > 0), STEEL, None, alpha=0.55)
-    _finish(axes, sketch, mesh, False)
-
-
-def _finish(axes: Any, run: "xr.Dataset", mesh: Mesh, bare: bool) -> None:
+        surface = shape_surface(mesh, shown_level_set(run, mesh))
+        if shift is not None:
+            surface = replace(surface, vertices=surface.vertices + shift[surface.nodes])
+        if mesh.dim == 2:
+            _outlined(axes, mesh, surface, ink, shift)
+        else:
+            margin = 0 if shift is None else mesh.extent / 10
+            visible = _solid(axes, mesh, surface, ink, Canvas(mesh, _PIXELS, margin, view))
     if not bare:
-        _draw_marks(axes, run, mesh)
+        draw_marks(axes, run, mesh.extent, _onto(mesh, view), visible)
+    _finish(axes)
+
+
+def draw_setup(axes: Any, sketch: "xr.Dataset", view: Floats = VIEW) -> None:
+    """The domain, whose density is 1 where it is kept solid, 0 where empty, and else between.
+
+    A 3D domain is translucent, so the marks behind it are pale and not hidden.
+    """
+    mesh, density = mesh_of(sketch), cell_values(sketch, "density")
+    visible: Visible = _everywhere
+    if mesh.dim == 2:
+        _grey(axes, mesh, density, _INK, None)
+    else:
+        for cells, ink, alpha in ((density == 1, STEEL * 0.6, 1), (density > 0, STEEL, 0.55)):
+            surface = shape_surface(mesh, middle_level_set(mesh, 1.0 * cells))
+            visible = _solid(axes, mesh, surface, ink, Canvas(mesh, _PIXELS, 0, view), alpha)
+        draw_marks(axes, sketch, mesh.extent, _onto(mesh, view), lambda p: ~visible(p), 0.3)
+    draw_marks(axes, sketch, mesh.extent, _onto(mesh, view), visible)
+    _finish(axes)
+
+
+def _everywhere(points: Floats) -> Mask:
+    return np.full(len(points), True)
+
+
+def _onto(mesh: Mesh, view: Floats) -> Floats:
+    return view[:2].T if mesh.dim == 3 else np.eye(2)
+
+
+def _finish(axes: Any) -> None:
     axes.use_sticky_edges = False
     axes.margins(0.03)
     axes.set(aspect="equal")
     axes.set_axis_off()
 
 
-def _flat(axes: Any, mesh: Mesh, density: Floats, ink: Floats, shift: Floats | None) -> None:
+def _grey(axes: Any, mesh: Mesh, density: Floats, ink: Floats, shift: Floats | None) -> None:
+    """A 2D design cell by cell."""
     colours = _VOID + (ink - _VOID) * np.clip(density, 0, 1)[:, None]
-    if isinstance(mesh, Grid) and shift is None:
-        image = np.ones((*mesh.active.shape, 3), np.float32)
-        image[mesh.active] = colours
-        extent = np.ravel(mesh.box, "F")
-        axes.imshow(image, origin="lower", extent=extent, interpolation="none")
+    if shift is None:
+        _cells(axes, mesh, colours)
         return
-    corners = mesh.cells[:, : elements.corner_count(mesh.kind)]
-    layers = [(mesh.points[corners], colours)]
-    if shift is not None:  # void folds over the solid, so it is left out, and the densest is on top
-        shown = np.argsort(density)[np.count_nonzero(density < 0.02) :]
-        moved = (mesh.points + shift)[corners[shown]]
-        layers = [(mesh.points[corners], np.full((1, 3), _VOID)), (moved, colours[shown])]
-    for polygons, faces in layers:
-        style: Any = {"edgecolors": "face", "linewidths": 0.3, "rasterized": len(polygons) > 10_000}
-        axes.add_collection(PolyCollection(polygons, facecolors=faces, **style))  # type: ignore[arg-type]
+    # Void folds over the solid, so it is left out, and the densest is on top.
+    shown = np.argsort(density)[np.count_nonzero(density < 0.02) :]
+    _polygons(axes, mesh.points[corners_of(mesh)], np.full((1, 3), _VOID))
+    _polygons(axes, (mesh.points + shift)[corners_of(mesh)[shown]], colours[shown])
+
+
+def _outlined(axes: Any, mesh: Mesh, outline: Surface, ink: Floats, shift: Floats | None) -> None:
+    """A finished 2D part on its pale domain. `ink` is one colour, or one for each cell."""
+    _cells(axes, mesh, np.full((mesh.n_cells, 3), _VOID))
+    loops = [Path(np.r_[loop, loop[:1]], closed=True) for loop in outline.loops()]
+    face = tuple(ink) if ink.ndim == 1 else "none"
+    part = PathPatch(Path.make_compound_path(*loops), fc=face, ec=tuple(_INK), lw=0.4, zorder=2)
+    axes.add_patch(part)
+    if ink.ndim == 2 and shift is None:
+        _cells(axes, mesh, ink).set_clip_path(part)
+    elif ink.ndim == 2:
+        _polygons(axes, (mesh.points + shift)[corners_of(mesh)], ink).set_clip_path(part)
+
+
+def _cells(axes: Any, mesh: Mesh, colours: Floats) -> Any:
+    if not isinstance(mesh, Grid):
+        return _polygons(axes, mesh.points[corners_of(mesh)], colours)
+    image = np.ones((*mesh.active.shape, 3), np.float32)
+    image[mesh.active] = colours
+    extent = np.ravel(mesh.box, "F")
+    return axes.imshow(image, origin="lower", extent=extent, interpolation="none")
+
+
+def _polygons(axes: Any, polygons: Any, colours: Any) -> Any:
+    style: Any = {"edgecolors": "face", "linewidths": 0.3, "rasterized": len(polygons) > 10_000}
+    return axes.add_collection(PolyCollection(polygons, facecolors=colours, **style))
 
 
 def _solid(
-    axes: Any, mesh: Mesh, density: Floats, ink: Floats, shift: Floats | None, alpha: float = 1.0
-) -> None:
-    """A shaded view. `ink` is one colour, or one for each node."""
-    surface = shape_surface(mesh, middle_level_set(mesh, density))
-    if shift is not None:
-        surface = replace(surface, vertices=surface.vertices + shift[surface.between[:, 0]])
-    canvas = Canvas(mesh, _PIXELS, margin=0 if shift is None else mesh.extent / 10)
-    image = canvas.shaded(surface, ink if ink.ndim == 1 else ink[surface.between[:, 0]])
+    axes: Any, mesh: Mesh, surface: Surface, ink: Floats, canvas: Canvas, alpha: float = 1.0
+) -> Visible:
+    """A shaded view, in one colour or one for each node. Returns which points stay in sight."""
+    image, depths = canvas.shaded(surface, ink if ink.ndim == 1 else ink[surface.nodes])
     axes.imshow(image, extent=canvas.extent, alpha=alpha, zorder=2)
-    if isinstance(mesh, Grid):
+    if isinstance(mesh, Grid) and getattr(mesh, "skin", None) is None:
         corners = np.array(list(product(*zip(*mesh.box, strict=True))))
-        edges = [
-            np.array([a, b]) @ VIEW[:2].T for a, b in combinations(corners, 2) if sum(a != b) == 1
-        ]
-        axes.add_collection(LineCollection(edges, colors="0.8", linewidths=0.6, zorder=1))
-
-
-def _colour_values(run: "xr.Dataset", mesh: Mesh, color: str) -> Floats | None:
-    """The largest value of each cell over the load cases."""
-    if color == "density":
-        return None
-    if color not in (stored := [name for name in _FIELDS if name in run]):
-        raise InputError(
-            f"this run has no {color} to show; it has {', '.join(['density', *stored])}"
-        )
-    if color == "stress":
-        return cell_values(run, "stress").max(axis=0)
-    return run["temperature"].values.max(axis=0)[mesh.cells].mean(axis=1)
+        edges = [np.array([a, b]) for a, b in combinations(corners, 2) if sum(a != b) == 1]
+        lines = list(np.array(edges) @ canvas.view[:2].T)
+        axes.add_collection(LineCollection(lines, colors="0.8", linewidths=0.6, zorder=1))
+    return lambda points: canvas.in_front(points, depths)
 
 
 def _deformation(run: "xr.Dataset", mesh: Mesh, density: Floats) -> Floats:
@@ -125,42 +160,3 @@ def _deformation(run: "xr.Dataset", mesh: Mesh, density: Floats) -> Floats:
     u = run["displacement"].values[0]
     solid = mesh.cells[density >= 0.5 * density.max()]
     return u * mesh.extent / 16 / (np.abs(u[solid]).max() or 1)
-
-
-def _draw_marks(axes: Any, run: "xr.Dataset", mesh: Mesh) -> None:
-    """Triangles for held nodes, rings for those free to slide, and arrows coloured by load case."""
-    view = VIEW[:2].T if mesh.dim == 3 else np.eye(2)
-    held, clamped = run["support_points"].values, run["support_axes"].values.all(axis=1)
-    for chosen, style in (
-        (clamped, {"marker": "^", "color": "C0", "edgecolors": "white", "linewidths": 0.5}),
-        (~clamped, {"facecolors": "white", "edgecolors": "C0"}),
-    ):
-        points = held[chosen][_spread(held[chosen], mesh.extent / 30)] @ view
-        axes.scatter(
-            *points.T, 120 if len(points) < 5 else 40 if mesh.dim == 2 else 24, zorder=3, **style
-        )
-    cases = run["load_cases"].values
-    for i, case in enumerate(np.unique(cases)):
-        points, vectors = (
-            run[name].values[cases == case] for name in ("load_points", "load_vectors")
-        )
-        few = _spread(points, mesh.extent / (30 if len(points) < 200 else 12))
-        points, vectors = points[few] @ view, vectors[few]
-        style = {"color": _LOAD_COLOURS[i % len(_LOAD_COLOURS)], "zorder": 4}
-        if not vectors.any():
-            axes.scatter(*points.T, 8, **style)
-            continue
-        arrows = vectors @ view * mesh.extent / 12 / np.linalg.norm(vectors, axis=1).max()
-        units = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.004}
-        axes.quiver(*points.T, *arrows.T, **style, **units)
-        axes.update_datalim(points + arrows)
-
-
-def _spread(points: Floats, gap: float) -> Any:
-    """The indices of points about `gap` apart, so that marks do not hide the design."""
-    if len(points) < 2:
-        return np.arange(len(points))
-    points = points - points.min(axis=0)
-    step = np.linalg.norm(points[1:] - points[0], axis=1).min() or gap
-    gap = np.ceil(gap / step) * step  # a whole number of cells, or marks on a grid would bunch
-    return np.unique(np.floor(points / gap + 1e-6), axis=0, return_index=True)[1]

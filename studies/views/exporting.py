@@ -8,85 +8,101 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fem.arrays import Floats
+from fem.mesh import Mesh
+from fem.shapes import SHAPES
 from slpmodel import runfile
 from slpmodel.errors import InputError
-from studies.results.file_layout import cell_values, mesh_of
+from studies.results.file_layout import CELL_FIELDS, cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
+from studies.views.losses import warn_of_losses
 from studies.views.shape import level_set_of
-from studies.views.surface import prism, shape_surface
+from studies.views.surface import prism, shape_surface, to_nodes
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_BY_CORNERS = ("wedge15", "pyramid13", "pyramid14")
+"""The kinds that meshio cannot write to a VTU file."""
+
 
 def export(run: RunSource, path: str | os.PathLike[str], *, mirror: bool = False) -> None:
-    """Write .vtu with the fields, a watertight .stl of the design's volume, or a 2D .svg outline.
+    """Write the part as a watertight .stl or a 2D .svg outline, or the mesh and fields as .vtu.
+
+    A finished run gives the very surface that was verified. Any other gives the surface that
+    encloses its design's volume, with a ModelWarning for whatever that loses.
 
     Args:
         mirror: write a half model whole.
     """
     writers = {".stl": _stl, ".vtu": _vtu, ".svg": _svg}
-    suffix = checked_output(path, writers)
-    dataset = mirrored(open_run(run)) if mirror else open_run(run)
+    dataset = open_run(run)
+    suffix = checked_output(path, writers, dataset)
+    if suffix == ".svg" and dataset.sizes.get("axis") == 3:
+        raise InputError("an SVG outline needs a 2D design; write .stl or .vtu")
+    if suffix != ".vtu":  # cut before it is mirrored, the shape is the one that verify analyses
+        mesh = mesh_of(dataset)
+        level_set = level_set_of(dataset, mesh)
+        warn_of_losses(dataset, mesh, level_set)
+        dataset = dataset.assign(level_set=("node", level_set))
     with runfile.replacing(path) as temporary:
-        writers[suffix](dataset, temporary)
+        writers[suffix](mirrored(dataset) if mirror else dataset, temporary)
 
 
 def _stl(run: "xr.Dataset", path: Path) -> None:
     import meshio
 
-    mesh = mesh_of(run)
-    level_set = level_set_of(run, mesh)
-    if mesh.dim == 2:
-        surface = prism(mesh, level_set, run.attrs["thickness"])
-    else:
+    mesh, level_set = mesh_of(run), run["level_set"].values
+    if mesh.dim == 3:
         surface = shape_surface(mesh, level_set)
-    meshio.write(
-        path, meshio.Mesh(surface.vertices, {"triangle": surface.faces}), "stl", binary=True
-    )
+    else:
+        top = np.full(mesh.n_nodes, run.attrs["thickness"])
+        if "cell_thickness" in run:
+            top = to_nodes(mesh, cell_values(run, "cell_thickness"), mesh.volumes)
+        # A shell's plane is its middle.
+        surface = prism(
+            mesh, level_set, *((0 * top, top) if mesh.frame is None else (-top / 2, top / 2))
+        )
+    solid = meshio.Mesh(_in_space(mesh, surface.vertices), {"triangle": surface.faces})
+    meshio.write(path, solid, "stl", binary=True)
 
 
 def _vtu(run: "xr.Dataset", path: Path) -> None:
     import meshio
 
-    mesh = mesh_of(run)
-
-    def spatial(vectors: np.ndarray) -> np.ndarray:
-        return np.pad(vectors, [(0, 0), (0, 3 - mesh.dim)])
-
-    on_cells, on_nodes = {"density": [cell_values(run, "density")]}, {}
-    cases = run["case"].values
+    mesh, cases = mesh_of(run), run["case"].values
+    on_cells = {name: cell_values(run, name) for name in ("density", "fill") if name in run}
+    on_nodes = {"level_set": run["level_set"].values} if "level_set" in run else {}
     for i, case in enumerate(cases):
         # meshio writes names into the XML as they are.
         name = re.sub("[^0-9A-Za-z]", "_", str(case))
         tag = "" if len(cases) == 1 else f"_{name}" if name == case else f"_{name}-{i}"
+        for field, (lead, _) in CELL_FIELDS.items():
+            if field in run and lead:
+                on_cells[field + tag] = cell_values(run, field)[i]
         if "displacement" in run:
-            on_nodes[f"displacement{tag}"] = spatial(run["displacement"].values[i])
-            on_cells[f"stress{tag}"] = [cell_values(run, "stress")[i]]
+            moved = run["displacement"].values[i]
+            on_nodes[f"displacement{tag}"] = _in_space(mesh, moved, shifted=False)
         if "temperature" in run:
             on_nodes[f"temperature{tag}"] = run["temperature"].values[i]
-    whole = meshio.Mesh(spatial(mesh.points), {mesh.kind: mesh.cells}, on_nodes, on_cells)
+    blocks = [
+        (SHAPES[b.kind].linear, b.cells[:, : SHAPES[b.kind].corners])
+        if b.kind in _BY_CORNERS
+        else (b.kind, b.cells)
+        for b in mesh.blocks
+    ]
+    by_block = {name: [values[b.index] for b in mesh.blocks] for name, values in on_cells.items()}
+    whole = meshio.Mesh(_in_space(mesh, mesh.points), blocks, on_nodes, by_block)
     meshio.write(path, whole, "vtu")
 
 
 def _svg(run: "xr.Dataset", path: Path) -> None:
     mesh = mesh_of(run)
-    if mesh.dim == 3:
-        raise InputError("an SVG outline needs a 2D design; write .stl or .vtu")
-    outline = shape_surface(mesh, level_set_of(run, mesh))
-    following: dict[int, list[int]] = {}
-    for start, end in outline.faces.tolist():
-        following.setdefault(start, []).append(end)
-    loops = []
-    for vertex in following:
-        loop = []
-        while following[vertex]:
-            x, y = outline.vertices[vertex]
-            loop.append(f"{x:.7g},{-y:.7g}")
-            vertex = following[vertex].pop()
-        if loop:
-            loops.append(f"M{' '.join(loop)}Z")
+    loops = [
+        f"M{' '.join(f'{x:.7g},{-y:.7g}' for x, y in loop)}Z"
+        for loop in shape_surface(mesh, run["level_set"].values).loops()
+    ]
     (left, bottom), (right, top) = mesh.box
     title = "".join(filter(str.isprintable, run.attrs["title"]))  # XML has no control characters
     path.write_text(
@@ -96,3 +112,12 @@ def _svg(run: "xr.Dataset", path: Path) -> None:
         f'<path fill-rule="evenodd" d="{"".join(loops)}"/></svg>\n',
         encoding="utf-8",
     )
+
+
+def _in_space(mesh: Mesh, vectors: Floats, shifted: bool = True) -> Floats:
+    """Points or vectors with three coordinates; those of a flat shell go back into its plane."""
+    vectors = np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])
+    if mesh.frame is None:
+        return vectors
+    origin, (first, second) = mesh.frame
+    return vectors @ np.array([first, second, np.cross(first, second)]) + shifted * origin

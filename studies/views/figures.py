@@ -14,8 +14,9 @@ from slpmodel import runfile
 from studies.results.file_layout import cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
+from studies.views.camera import VIEW, View, camera
 from studies.views.rasterizer import Canvas
-from studies.views.surface import middle_level_set, shape_surface
+from studies.views.surface import middle_level_set, prism, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,18 +26,27 @@ _STILLS = (".png", ".pdf", ".svg")
 
 
 def plot(
-    run: RunSource, path: str | os.PathLike[str], *, color: str | None = None, mirror: bool = False
+    run: RunSource,
+    path: str | os.PathLike[str],
+    *,
+    color: str | None = None,
+    mirror: bool = False,
+    view: View = None,
+    up: str = "y",
 ) -> None:
     """Draw the design and the trails as .png, .pdf or .svg, or animate the design as .gif.
 
     Args:
         color: "density", "stress" or "temperature"; by default stress if the run limits it.
         mirror: show a half model whole.
+        view: in 3D, the side to look from, such as "-x", or (azimuth, elevation) in degrees.
+        up: in 3D, the axis that points up.
     """
-    suffix = checked_output(path, (*_STILLS, ".gif"))
-    dataset = mirrored(open_run(run)) if mirror else open_run(run)
+    dataset, seen = open_run(run), camera(view, up)
+    suffix = checked_output(path, (*_STILLS, ".gif"), dataset)
+    dataset = mirrored(dataset) if mirror else dataset
     if suffix == ".gif":
-        _animate(dataset, path)
+        _animate(dataset, path, seen)
         return
     from studies.views.design_panel import draw
 
@@ -45,7 +55,8 @@ def plot(
     panels = figure.add_gridspec(1, 1 + designed, width_ratios=[1.5] * designed + [1])
     if designed:
         limited = "stress" in dataset and any("stress" in n for n in dataset["constraint"].values)
-        draw(figure.add_subplot(panels[0]), dataset, color or ("stress" if limited else "density"))
+        color = color or ("stress" if limited else "density")
+        draw(figure.add_subplot(panels[0]), dataset, color, view=seen)
     # CCSA has no θ, δ or ratio.
     names = ["objective", *(name for name in TRAILS[1:] if dataset[name].notnull().any())]
     axes = panels[-1].subgridspec(len(names), 1).subplots(sharex=True, squeeze=False)[:, 0]
@@ -61,7 +72,9 @@ def plot(
     _save(figure, path)
 
 
-def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Iterator[Image.Image]:
+def pictures(
+    run: "xr.Dataset", densities: Iterable[Floats], pixels: int, view: Floats = VIEW
+) -> Iterator[Image.Image]:
     """Densities on the run's mesh as images of one size, made without the slow matplotlib."""
     mesh = mesh_of(run)
     if isinstance(mesh, Grid) and mesh.dim == 2:
@@ -70,7 +83,7 @@ def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Ite
             image = Image.fromarray(mesh.to_box(_grey(density), 255)[::-1])
             yield image.resize(tuple(size), Image.Resampling.BOX)
         return
-    canvas = Canvas(mesh, 2 * pixels)  # halved again below, which smooths the edges
+    canvas = Canvas(mesh, 2 * pixels, view=view)  # halved again below, which smooths the edges
     if mesh.dim == 2:
         cells = canvas.cells(mesh)
         shots = (np.append(_grey(density), np.uint8(255))[cells] for density in densities)
@@ -79,24 +92,38 @@ def pictures(run: "xr.Dataset", densities: Iterable[Floats], pixels: int) -> Ite
             canvas.shaded(shape_surface(mesh, middle_level_set(mesh, density)))
             for density in densities
         )
-        shots = ((255 * view[..., :3]).astype(np.uint8) for view in views)
+        shots = (_bytes(image) for image, _ in views)
     for shot in shots:
         yield Image.fromarray(shot).reduce(2)
+
+
+def final_picture(run: "xr.Dataset", pixels: int, view: Floats = VIEW) -> Image.Image:
+    """Like `pictures`: the finished part, or else the last densities."""
+    if "level_set" not in run:
+        return next(pictures(run, [cell_values(run, "density")], pixels, view))
+    mesh, level_set = mesh_of(run), run["level_set"].values
+    canvas = Canvas(mesh, 2 * pixels, view=view)
+    if mesh.dim == 3:
+        return Image.fromarray(_bytes(canvas.shaded(shape_surface(mesh, level_set))[0])).reduce(2)
+    part = canvas.covered(prism(mesh, level_set, 0 * level_set, 0 * level_set))
+    return Image.fromarray(
+        np.where(canvas.cells(mesh) < 0, np.uint8(255), _grey(1.0 * part))
+    ).reduce(2)
 
 
 def save_design(run: "xr.Dataset", path: Path) -> None:
     """The picture that goes beside a run file."""
     with runfile.replacing(path) as temporary:
-        next(pictures(run, [cell_values(run, "density")], 900)).save(temporary, "PNG")
+        final_picture(run, 900).save(temporary, "PNG")
 
 
-def save_setup(sketch: "xr.Dataset", path: Path) -> None:
+def save_setup(sketch: "xr.Dataset", path: Path, view: View = None, up: str = "y") -> None:
     """The domain with its regions, supports and loads."""
     from studies.views.design_panel import draw_setup
 
     checked_output(path, _STILLS)
     figure = _figure(9, 6)
-    draw_setup(figure.subplots(), sketch)
+    draw_setup(figure.subplots(), sketch, camera(view, up))
     figure.suptitle(sketch.attrs["title"], parse_math=False)
     _save(figure, path)
 
@@ -124,9 +151,15 @@ def _grey(density: Floats) -> Any:
     return (245 - 225 * np.clip(density, 0, 1)).astype(np.uint8)
 
 
-def _animate(run: "xr.Dataset", path: str | os.PathLike[str]) -> None:
+def _bytes(image: Floats) -> Any:
+    return (255 * image[..., :3]).astype(np.uint8)
+
+
+def _animate(run: "xr.Dataset", path: str | os.PathLike[str], view: Floats) -> None:
     mesh_of(run)  # refuses a run with no design
-    first, *rest = pictures(run, cell_values(run, "snapshots"), 640)
+    first, *rest = pictures(run, cell_values(run, "snapshots"), 640, view)
+    if "level_set" in run:
+        rest.append(final_picture(run, 640, view).resize(first.size))
     times = [120] * len(rest) + [1500]
     with runfile.replacing(path) as temporary:
         first.save(temporary, "GIF", save_all=True, append_images=rest, duration=times, loop=0)

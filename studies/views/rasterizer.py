@@ -4,27 +4,25 @@ from itertools import product
 
 import numpy as np
 
-from fem import elements
-from fem.arrays import Floats, Indices
+from fem.arrays import Floats, Indices, Mask
 from fem.mesh import Mesh
+from fem.topology import simplices
+from studies.views.camera import VIEW
 from studies.views.surface import Surface
-
-_TURN, _TILT = np.radians(-32), np.radians(24)
-VIEW = np.array(
-    [[1, 0, 0], [0, np.cos(_TILT), -np.sin(_TILT)], [0, np.sin(_TILT), np.cos(_TILT)]]
-) @ np.array([[np.cos(_TURN), 0, np.sin(_TURN)], [0, 1, 0], [-np.sin(_TURN), 0, np.cos(_TURN)]])
-"""From the part's coordinates to right, up and towards the eye; y is up."""
 
 STEEL = np.array([0.6, 0.7, 0.84])
 _LIGHT = np.array([-0.36, 0.66, 0.66])
+_NEARLY = 0.01
+"""The share of the picture's size by which a mark may lie under the surface and still show."""
+
 _CHUNK = 1_000_000
 
 
 class Canvas:
     """Pixels that cover a mesh's box as it is seen, `pixels` of them along the longer side."""
 
-    def __init__(self, mesh: Mesh, pixels: int, margin: float = 0.0) -> None:
-        self.view = VIEW if mesh.dim == 3 else np.eye(3)[:, :2]
+    def __init__(self, mesh: Mesh, pixels: int, margin: float = 0.0, view: Floats = VIEW) -> None:
+        self.view = view if mesh.dim == 3 else np.eye(3)[:, :2]
         corners = np.array(list(product(*zip(*mesh.box, strict=True)))) @ self.view[:2].T
         self.low = corners.min(axis=0) - margin
         span = corners.max(axis=0) + margin - self.low
@@ -39,20 +37,36 @@ class Canvas:
 
     def cells(self, mesh: Mesh) -> Indices:
         """The cell of a 2D mesh at each pixel, or −1; shape (height, width), top row first."""
-        fan = [[0, 1, 2], [0, 2, 3]][: elements.corner_count(mesh.kind) - 2]
-        face, _ = self._nearest(mesh.points, mesh.cells[:, fan].reshape(-1, 3))
-        return self._upright(face // len(fan))
+        triangles, cells = simplices(mesh)
+        return self._upright(np.append(cells, -1)[self._nearest(mesh.points, triangles)[0]])
 
-    def shaded(self, surface: Surface, colours: Floats = STEEL) -> Floats:
-        """A lit view as RGBA, of a surface with one colour, or one for each vertex."""
-        faces, corners = surface.faces, surface.vertices[surface.faces]
-        flat = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) @ self.view.T
+    def covered(self, flat: Surface) -> Mask:
+        """Which pixels the triangles of a 2D part cover."""
+        return self._upright(self._nearest(flat.vertices[:, :2], flat.faces)[0]) >= 0
+
+    def in_front(self, points: Floats, depths: Floats) -> Mask:
+        """Which points no surface hides, whose `depths` are those that `shaded` gave."""
+        from scipy.ndimage import minimum_filter
+
+        seen = points @ self.view.T
+        pixels = np.floor((seen[:, :2] - self.low) * self.scale).astype(int) + 1
+        # A point on a surface that is seen at a slant has a pixel beside it that lies further off.
+        furthest = minimum_filter(np.pad(depths, 1, constant_values=-np.inf), 5)
+        column, row = np.clip(pixels, 0, [self.width + 1, self.height + 1]).T
+        return np.asarray(
+            seen[:, 2]
+            >= furthest[row, column] - _NEARLY * max(self.width, self.height) / self.scale
+        )
+
+    def shaded(self, surface: Surface, colours: Floats = STEEL) -> tuple[Floats, Floats]:
+        """A lit view as RGBA, and its depths. The colours are one, or one for each vertex."""
+        faces, flat = surface.faces, surface.areas @ self.view.T
         # The domain's own faces are lit flat, which keeps their edges sharp; the rest, smoothly.
-        cap = (surface.between[:, 0] == surface.between[:, 1])[faces].any(axis=1)
+        cap = surface.on_boundary
         cut, count = faces[~cap].ravel(), len(surface.vertices)
         smooth = np.array([np.bincount(cut, n.repeat(3), count) for n in flat[~cap].T]).T
         front = np.flatnonzero(flat[:, 2] > 0)
-        face, weights = self._nearest(surface.vertices, faces[front])
+        face, weights, depths = self._nearest(surface.vertices, faces[front])
         seen = face >= 0
         face, weights = front[face[seen]], weights[seen]
 
@@ -64,13 +78,13 @@ class Canvas:
         image = np.tile(np.array([1, 1, 1, 0], np.float32), (len(seen), 1))
         image[seen, :3] = (colours if colours.ndim == 1 else blend(colours)) * light[:, None]
         image[seen, 3] = 1
-        return self._upright(image.clip(0, 1))
+        return self._upright(image.clip(0, 1)), depths.reshape(self.height, self.width)
 
     def _upright(self, pixels: Indices) -> Indices:
         return pixels.reshape(self.height, self.width, *pixels.shape[1:])[::-1]
 
-    def _nearest(self, points: Floats, faces: Indices) -> tuple[Indices, Floats]:
-        """For each pixel the nearest triangle, or −1, and the pixel's barycentric weights in it."""
+    def _nearest(self, points: Floats, faces: Indices) -> tuple[Indices, Floats, Floats]:
+        """For each pixel the nearest triangle or −1, its barycentric weights, and its nearness."""
         seen = points @ self.view.T
         xy, depth = ((seen[:, :2] - self.low) * self.scale - 0.5)[faces], seen[faces, 2]
         first = np.maximum(np.ceil(xy.min(axis=1)), 0).astype(int)
@@ -97,7 +111,7 @@ class Canvas:
             np.maximum.at(nearest, pixel, z)
             won = z == nearest[pixel]
             face[pixel[won]], weights[pixel[won]] = f[won], shares[won]
-        return face, weights
+        return face, weights, nearest
 
 
 def _unit(vectors: Floats) -> Floats:

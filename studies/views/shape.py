@@ -9,7 +9,7 @@ from fem.errors import warn
 from fem.mesh import Mesh
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values
-from studies.views.surface import shape_surface, to_cells, to_nodes
+from studies.views.surface import middle_level_set, shape_surface, to_cells, to_nodes, whole_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,13 +24,16 @@ def level_set_of(run: "xr.Dataset", mesh: Mesh) -> Floats:
     return nodal - _level_of_volume(mesh, nodal, float(mesh.shares @ density))
 
 
+def shown_level_set(run: "xr.Dataset", mesh: Mesh) -> Floats:
+    """The shape for a picture, which is quicker to find and exists for any design."""
+    if "level_set" in run:
+        return run["level_set"].values
+    return middle_level_set(mesh, cell_values(run, "density"))
+
+
 def volume_share(mesh: Mesh, level_set: Floats) -> float:
     """The shape's volume over that of the whole domain, both as they are exported."""
-    return shape_surface(mesh, level_set).volume / _whole_volume(mesh)
-
-
-def _whole_volume(mesh: Mesh) -> float:
-    return shape_surface(mesh, np.ones(mesh.n_nodes)).volume
+    return shape_surface(mesh, level_set).volume / whole_surface(mesh).volume
 
 
 def _nodal_density(mesh: Mesh, density: Floats) -> Floats:
@@ -43,7 +46,7 @@ def _nodal_density(mesh: Mesh, density: Floats) -> Floats:
 
 def _level_of_volume(mesh: Mesh, nodal: Floats, share: float) -> float:
     """The level above which a field fills that share of the domain."""
-    whole = _whole_volume(mesh)
+    whole = whole_surface(mesh).volume
     # The volume falls as the level rises. Chords find the level; halving steps get over jumps.
     target, low, high = share * whole, (0.0, whole), (float(nodal.max()), 0.0)
     level, best, error = high[0] / 2, 0.0, np.inf

@@ -5,6 +5,7 @@ field passes zero. The domain's own boundary closes the surface, so its faces st
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, permutations
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,10 @@ from fem import topology
 from fem.arrays import Floats, Indices, Mask
 from fem.cells.shapes import SHAPES
 from fem.grid import Grid
+from fem.locating import locate
 from fem.mesh import Mesh
+from fem.shapes import SHAPES
+from studies.views.trimming import common
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
 # ordering of the simplex with its inside nodes first.
@@ -24,6 +28,7 @@ _CUTS = {
 }
 _CAPS = {1: ["00 01 02"], 2: ["00 11 12", "00 12 02"], 3: ["00 11 22"]}
 
+_WHOLES: WeakKeyDictionary[Mesh, "Surface"] = WeakKeyDictionary()
 _BOUNDARIES: WeakKeyDictionary[Mesh, Indices] = WeakKeyDictionary()
 
 
@@ -31,12 +36,15 @@ _BOUNDARIES: WeakKeyDictionary[Mesh, Indices] = WeakKeyDictionary()
 class Surface:
     """Vertices (V, dim), and segments or triangles (F, dim) whose normals point out of the solid.
 
-    A vertex lies between the two mesh nodes `between`, the first of which is in the solid.
+    Attributes:
+        nodes: for each vertex, a node of the mesh beside it, in the solid if there is one.
+        on_boundary: which faces are part of the domain's own boundary.
     """
 
     vertices: Floats
     faces: Indices
-    between: Indices
+    nodes: Indices
+    on_boundary: Mask
 
     @property
     def volume(self) -> float:
@@ -44,10 +52,15 @@ class Surface:
 
     @property
     def pieces(self) -> int:
-        """How many separate bodies it encloses. The wall of a hole encloses a negative volume."""
-        edges = np.r_[self.faces[:, :2], self.faces[:, -2:]]
-        shells = _components(edges, len(self.vertices))[self.faces[:, 0]]
-        return int((np.bincount(shells, self._cones()) > 0).sum())
+        """How many separate bodies it encloses."""
+        return int((self._shells > 0).sum())
+
+    @property
+    def handles(self) -> int:
+        """How many loops the solid forms: its holes in 2D, and its genus in 3D."""
+        if self.vertices.shape[1] == 2:
+            return len(self._shells) - self.pieces
+        return len(self._shells) - (len(self.vertices) - len(self.faces) // 2) // 2
 
     @property
     def areas(self) -> Floats:
@@ -57,10 +70,25 @@ class Surface:
             return sides[:, 0, ::-1] * [1, -1]
         return np.cross(sides[:, 0], sides[:, 1]) / 2
 
-    @property
-    def on_boundary(self) -> Mask:
-        """Which faces are part of the domain's own boundary."""
-        return np.asarray((self.between[:, 0] == self.between[:, 1])[self.faces].any(axis=1))
+    def loops(self) -> list[Floats]:
+        """A 2D outline as closed polygons, with the solid on their left."""
+        following: dict[int, list[int]] = {}
+        for start, end in self.faces.tolist():
+            following.setdefault(start, []).append(end)
+        loops = []
+        for vertex in following:
+            loop = []
+            while following[vertex]:
+                loop.append(vertex)
+                vertex = following[vertex].pop()
+            loops += [self.vertices[loop]] if loop else []
+        return loops
+
+    @cached_property
+    def _shells(self) -> Floats:
+        """The volume in each connected part of the surface; negative for the wall of a hole."""
+        edges = np.r_[self.faces[:, :2], self.faces[:, -2:]]
+        return np.bincount(_components(edges, len(self.vertices))[self.faces[:, 0]], self._cones())
 
     def _cones(self) -> Floats:
         offsets = self.vertices[self.faces[:, 0]] - self.vertices[:1]
@@ -88,29 +116,33 @@ def to_cells(mesh: Mesh, nodal: Floats) -> Floats:
 
 def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
     """The surface of the shape in which a nodal field is positive. An empty one has no faces."""
-    inside = level_set > 0
-    corners = inside[corners_of(mesh)]
-    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
-    keys = np.concatenate([_clipped(cut, inside, _CUTS[mesh.dim]), _caps(_boundary(mesh), inside)])
+    keys, caps = _keys(mesh, level_set > 0)
     unique, faces = np.unique(keys, return_inverse=True)
-    between = np.stack(np.divmod(unique, mesh.n_nodes), axis=1)
-    return Surface(_vertices(mesh, level_set, between), faces.reshape(-1, mesh.dim), between)
+    vertices, faces = _vertices(mesh, level_set, unique), faces.reshape(-1, mesh.dim)
+    nodes, skin = unique // mesh.n_nodes, getattr(mesh, "skin", None)
+    if skin is None or not len(faces):
+        return Surface(vertices, faces, nodes, np.arange(len(faces)) >= len(faces) - caps)
+    vertices, faces, on_skin = common((vertices, faces), skin)
+    around, weights = locate(mesh, vertices)
+    nearest = (weights + (level_set[around] > 0) * (weights > 0)).argmax(axis=1)
+    return Surface(vertices, faces, around[np.arange(len(around)), nearest], on_skin)
 
 
-def prism(mesh: Mesh, level_set: Floats, thickness: Floats | float) -> Surface:
-    """A 2D shape as a solid that stands on z = 0; `thickness` may be given for each node."""
-    outline = shape_surface(mesh, level_set)
-    caps = _caps(topology.simplices(mesh)[0], level_set > 0)
-    unique, caps = np.unique(caps, return_inverse=True)
-    between, count = np.stack(np.divmod(unique, mesh.n_nodes), axis=1), len(unique)
-    flat, caps = _vertices(mesh, level_set, between), caps.reshape(-1, 3)
-    a, b = np.searchsorted(unique, outline.between @ [mesh.n_nodes, 1])[outline.faces].T
-    faces = np.r_[
-        caps[:, ::-1], caps + count, np.c_[a, b, b + count], np.c_[a, b + count, a + count]
-    ]
-    top = np.broadcast_to(thickness, mesh.n_nodes)[between[:, 0]]
-    vertices = np.r_[np.c_[flat, np.zeros(count)], np.c_[flat, top]]
-    return Surface(vertices, faces, np.tile(between, (2, 1)))
+def whole_surface(mesh: Mesh) -> Surface:
+    """That of the domain itself."""
+    if mesh not in _WHOLES:
+        _WHOLES[mesh] = shape_surface(mesh, np.ones(mesh.n_nodes))
+    return _WHOLES[mesh]
+
+
+def prism(mesh: Mesh, level_set: Floats, bottom: Floats, top: Floats) -> Surface:
+    """A 2D shape as a solid between two heights, each given at the nodes."""
+    unique, caps = np.unique(_caps(topology.simplices(mesh)[0], level_set > 0), return_inverse=True)
+    flat, nodes, n = _vertices(mesh, level_set, unique), unique // mesh.n_nodes, len(unique)
+    caps, (a, b) = caps.reshape(-1, 3), np.searchsorted(unique, _keys(mesh, level_set > 0)[0]).T
+    faces = np.r_[caps[:, ::-1], caps + n, np.c_[a, b, b + n], np.c_[a, b + n, a + n]]
+    vertices = np.r_[np.c_[flat, bottom[nodes]], np.c_[flat, top[nodes]]]
+    return Surface(vertices, faces, np.tile(nodes, 2), np.arange(len(faces)) < 2 * len(caps))
 
 
 def middle_level_set(mesh: Mesh, density: Floats) -> Floats:
@@ -175,6 +207,14 @@ def _fan(quads: Indices) -> Indices:
     return np.r_[turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
 
 
+def _keys(mesh: Mesh, inside: Mask) -> tuple[Indices, int]:
+    """The faces by their vertices' keys, and how many of them, the last, lie on the boundary."""
+    corners = inside[corners_of(mesh)]
+    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
+    caps = _caps(_boundary(mesh), inside)
+    return np.r_[_clipped(cut, inside, _CUTS[mesh.dim]), caps], len(caps)
+
+
 def _caps(flats: Indices, inside: Mask) -> Indices:
     """What the shape covers of some triangles or segments."""
     if flats.shape[1] == 3:
@@ -184,7 +224,7 @@ def _caps(flats: Indices, inside: Mask) -> Indices:
 
 
 def _clipped(nodes: Indices, inside: Mask, table: dict[int, list[str]]) -> Indices:
-    """The faces that a table gives for some simplices. The vertex between a and b is a·N + b."""
+    """The faces that a table gives for some simplices. A vertex from a to b has the key aN + b."""
     k, n, faces = nodes.shape[1], len(inside), []
     pattern = inside[nodes] @ (1 << np.arange(k))
     even = [p for p in permutations(range(k)) if np.linalg.det(np.eye(k)[list(p)]) > 0]
@@ -198,8 +238,8 @@ def _clipped(nodes: Indices, inside: Mask, table: dict[int, list[str]]) -> Indic
     return np.concatenate(faces)
 
 
-def _vertices(mesh: Mesh, level_set: Floats, between: Indices) -> Floats:
-    a, b = between.T
+def _vertices(mesh: Mesh, level_set: Floats, keys: Indices) -> Floats:
+    a, b = np.divmod(keys, mesh.n_nodes)
     share = level_set[a] / np.where(a == b, 1, level_set[a] - level_set[b])
     if isinstance(mesh, Grid):
         share = _multilinear_share(mesh, level_set, a, b, share)

@@ -16,12 +16,13 @@ from studies.definition.study import Study
 from studies.results import file_layout
 from studies.results.paths import RunSource, open_run
 from studies.results.verdict import failures
+from studies.runner.resuming import changes
 from studies.runner.verification.coverage import coverage, loaded_nodes
 from studies.runner.verification.part import Part
 from studies.runner.verification.responses import PartAnalysis
 from studies.runner.verification.rules import rules
 from studies.views.shape import level_set_of
-from studies.views.surface import node_pieces, shape_surface
+from studies.views.surface import node_pieces, whole_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,13 +30,27 @@ if TYPE_CHECKING:
 SLACK = 0.005
 """The share by which a figure may pass its limit: less than the analysis can tell."""
 
+_PROBLEM = (
+    *("domain", "mesh", "material", "materials", "supports", "loads", "solid", "void"),
+    *("minimize", "maximize", "volume", "limits", "large_displacements"),
+    *("symmetry", "extrude", "overhang", "draw", "cyclic", "min_thickness", "max_thickness"),
+)
+"""What a run must share with its study. The rest only says how the design was found."""
+
 
 @dataclass(frozen=True)
 class Inspection:
-    """`figures` is what `verify` returns, and `stress` is the part's, shape (cases, E)."""
+    """What a look at a part finds.
+
+    Attributes:
+        figures: what `verify` returns.
+        stress: the part's at each design cell, shape (cases, E).
+        thin: the places where a member is thinner than it may be, shape (P, dim).
+    """
 
     figures: dict[str, Any]
     stress: Floats | None
+    thin: Floats
 
 
 def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
@@ -51,9 +66,12 @@ def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
         InputError: if the run does not belong to the study.
     """
     dataset, problem = open_run(run), load_study(study, **settings)
-    mesh = file_layout.mesh_of(dataset)
-    if (mesh.n_nodes, mesh.n_cells) != (problem.domain.n_nodes, problem.domain.n_cells):
-        raise InputError("the run does not belong to this study")
+    file_layout.mesh_of(dataset)  # refuses a run with no design
+    if changed := changes(dataset, problem, _PROBLEM):
+        raise InputError(
+            f"the run does not belong to this study: {'; '.join(changed)}; "
+            "give verify the study and the settings that the run had"
+        )
     stored = file_layout.verification(dataset) or {"rules": [], "responses": []}
     least = [rule["limit"] for rule in stored["rules"] if rule["name"] == "min_thickness"]
     seen = [row["run"] for row in stored["responses"]] or _seen(dataset)
@@ -79,7 +97,7 @@ def inspect_part(
     domain, part = study.domain, Part(study.domain, level_set, ratio)
     if not len(part.surface.faces):
         raise InputError("the design is empty, so there is no part to verify")
-    whole = shape_surface(domain, np.ones(domain.n_nodes))
+    whole = whole_surface(domain)
     volume = part.surface.volume / whole.volume
     limits = [*([] if study.volume is None else [Volume() <= study.volume]), *study.limits]
     values: list[float | None]
@@ -96,6 +114,7 @@ def inspect_part(
         seen = [None] * len(values)
     names = [study.goal.name, *(limit.response.name for limit in limits)]
     thickness = study.material.thickness if domain.dim == 2 else 1.0
+    checked, thin = rules(study, part, min_thickness or study.min_thickness)
     figures = {
         "pieces": part.surface.pieces,
         "domain_pieces": whole.pieces,
@@ -103,12 +122,12 @@ def inspect_part(
         "mass": part.surface.volume * thickness * study.material.density,
         "responses": [_row(*row) for row in zip(names, seen, values, [None, *limits], strict=True)],
         "covered": coverage(study, part),
-        "rules": rules(study, part, min_thickness or getattr(study, "min_thickness", None)),
+        "rules": checked,
         "mesh": mesh,
         "broken": broken,
     }
     found = failures(figures)
-    return Inspection({"holds": not found, **figures, "failures": found}, stress)
+    return Inspection({"holds": not found, **figures, "failures": found}, stress, thin)
 
 
 def _bearing(study: Study, part: Part, count: int, ratio: int | None) -> Part:

@@ -1,6 +1,5 @@
 """The responses of a part, from a fresh analysis of it as solid material on a finer mesh."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -108,8 +107,7 @@ class PartAnalysis:
 
 def needs_void(study: Study) -> bool:
     """Whether void stays in the analysis: heat is made in it, or a user's response may read it."""
-    responses: Sequence[Response] = (*study.objectives, *(x.response for x in study.limits))
-    own = any(_is_own(leaf) for response in responses for leaf in response.leaves)
+    own = any(_is_own(leaf) for response in study.responses for leaf in response.leaves)
     return own or any(isinstance(load, Heat) for load in study.loads)
 
 

@@ -11,7 +11,7 @@ from fem.places import axis_index
 from studies.definition.study import Study
 from studies.runner.verification.coverage import region
 from studies.runner.verification.part import Part
-from studies.runner.verification.thickness import Measure, thickest, thinnest
+from studies.runner.verification.thickness import Measure, members, thickest
 
 THIN_SLACK, THICK_SLACK = 0.25, 0.5
 """By how many design cells a member may miss its least and its greatest thickness."""
@@ -20,9 +20,14 @@ STRAY_SHARE = 0.005
 """The share of the part's volume that may break a rule of form."""
 
 
-def rules(study: Study, part: Part, min_thickness: float | None) -> list[dict[str, Any]]:
-    """A row for each rule: a thickness, or the share of the volume that breaks the rule."""
-    rows = []
+def rules(
+    study: Study, part: Part, min_thickness: float | None
+) -> tuple[list[dict[str, Any]], Floats]:
+    """A row for each rule, and all the places that are too thin.
+
+    A row has a thickness, or else the share of the volume that breaks the rule.
+    """
+    rows, thin = [], np.zeros((0, study.domain.dim))
 
     def add(name: str, measure: Measure, sense: str, limit: float, slack: float = 0.0) -> None:
         figure, where = measure
@@ -31,11 +36,13 @@ def rules(study: Study, part: Part, min_thickness: float | None) -> list[dict[st
         row = {"name": name, "part": figure, "limit": float(limit), "sense": sense, "where": place}
         rows.append(row | {"holds": bool(excess <= slack)})
 
-    max_thickness = getattr(study, "max_thickness", None)
+    max_thickness = study.max_thickness
     if min_thickness or max_thickness:
         kept = part.voxels_in(region(study.domain, study.solid))
     if min_thickness:
-        measure = thinnest(part, kept, study.mirror)
+        lengths, middles = members(part, kept, study.mirror, min_thickness)
+        thin = middles[lengths < min_thickness]
+        measure: Measure = (float(lengths[0]), middles[0]) if len(lengths) else (None, None)
         add("min_thickness", measure, ">=", min_thickness, THIN_SLACK * part.cell)
     if max_thickness:
         measure = thickest(part, kept, study.mirror)
@@ -44,12 +51,12 @@ def rules(study: Study, part: Part, min_thickness: float | None) -> list[dict[st
         places = _centres(part.voxels, strays)
         share = float(len(places) / part.fill.sum())
         add(name, (share, places[len(places) // 2] if share else None), "<=", STRAY_SHARE)
-    return rows
+    return rows, thin
 
 
 def _strays(study: Study, part: Part) -> Iterator[tuple[str, Mask]]:
     """For each rule of form, the voxels that break it."""
-    draw, cyclic = getattr(study, "draw", None), getattr(study, "cyclic", None)
+    draw, cyclic = study.draw, study.cyclic
     if not (draw or cyclic or study.symmetry or study.extrude or study.overhang):
         return
     form = _Form(study, part)

@@ -16,8 +16,10 @@ Measure = tuple[float | None, Floats | None]
 """A figure, and the place where it is found."""
 
 
-def thinnest(part: Part, kept: Mask, mirror: str) -> Measure:
-    """The shortest way through the material between two opposite walls.
+def members(part: Part, kept: Mask, mirror: str, reach: float) -> tuple[Floats, Floats]:
+    """Ways through the material between opposite walls: their rising lengths, and their middles.
+
+    They include the shortest of all, and every one that is shorter than `reach`.
 
     A ray starts inwards from each vertex, and sums the material that it passes until it comes out.
     The domain's own thin places do not count, nor do the voxels that are `kept` solid.
@@ -38,8 +40,8 @@ def thinnest(part: Part, kept: Mask, mirror: str) -> Measure:
     # Interpolation spreads a wall over a voxel to either side, so the sum begins outside it.
     blur = np.abs(normals) @ spacing
     lengths, depth = np.zeros(len(points)), -blur.max()
-    best, place = np.inf, None
-    while len(rays) and depth < best + 2 * blur.max():
+    best, found = np.inf, []
+    while len(rays) and depth < max(best, reach) + 2 * blur.max():
         share = sample(fill, points[rays] - depth * normals[rays], 1)
         lengths[rays] += step * share * (depth > -blur[rays])
         out = (share < 0.05) & (depth > 0)
@@ -48,9 +50,11 @@ def thinnest(part: Part, kept: Mask, mirror: str) -> Measure:
         middles, exits = points[ended] - through / 2, tree.query(points[ended] - through)[1]
         counts = np.einsum("pd,pd->p", normals[ended], normals[exits]) < -PARALLEL
         counts &= ~(own[ended] & own[exits]) & (sample(kept.view(np.uint8), middles, 0) == 0)
-        if (found := np.where(counts, lengths[ended], np.inf)).min(initial=np.inf) < best:
-            best, place = float(found.min()), middles[found.argmin()]
-    return (None, None) if place is None else (best, place)
+        found.append(np.c_[lengths[ended], middles][counts])
+        best = found[-1][:, 0].min(initial=best)
+    ways = np.concatenate(found)
+    ways = ways[np.argsort(ways[:, 0])]
+    return ways[:, 0], ways[:, 1:]
 
 
 def thickest(part: Part, kept: Mask, mirror: str) -> Measure:

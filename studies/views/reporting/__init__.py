@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import partial
 from importlib import resources
 from string import Template
 
@@ -17,13 +18,16 @@ def report(runs: Runs, path: str | os.PathLike[str]) -> None:
     Args:
         runs: runs, their files, folders of them, or a sweep's folder or sweep.nc.
     """
-    checked_output(path, (".html", ".htm"))
+    check = partial(checked_output, path, (".html", ".htm"))
+    check()
     # With "<" escaped no text of the user's can end the script element that holds the data.
-    data = json.dumps(content(runs), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-    page, style, charts, script = (
-        resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
-        for name in ("page.html", "page.css", "charts.js", "page.js")
+    data = json.dumps(content(runs, check), allow_nan=False, separators=(",", ":")).replace(
+        "<", "\\u003c"
     )
-    html = Template(page).substitute(style=style, script=charts + script, data=data)
+    page, style, *scripts = (
+        resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("page.html", "page.css", "charts.js", "viewer.js", "page.js")
+    )
+    html = Template(page).substitute(style=style, script="".join(scripts), data=data)
     with runfile.replacing(path) as temporary:
         temporary.write_text(html, encoding="utf-8")

@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,45 +12,61 @@ import numpy as np
 
 from slpmodel import runfile
 from slpmodel.errors import InputError
+from studies.results import verdict
 from studies.results.diagnosis import explain, in_words, number
-from studies.results.file_layout import cell_values
+from studies.results.file_layout import cell_values, verification
 from studies.results.paths import open_run, table_or_itself
 from studies.results.summaries import Runs, listed, named_runs
-from studies.views.figures import TRAILS, pictures
+from studies.views.figures import TRAILS, final_picture, pictures
+from studies.views.reporting.solid import solid
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Check = Callable[["xr.Dataset"], object]
 
 MOST_FRAMES = 400
 """The frames of all runs together, which keeps the report of a large sweep to a few megabytes."""
 
 
-def content(runs: Runs) -> dict[str, Any]:
-    """`runs` are shown side by side; each of `sweeps` has its cases, and their runs."""
+def content(runs: Runs, check: Check = lambda _: None) -> dict[str, Any]:
+    """`runs` are shown side by side; each of `sweeps` has its cases, and their runs.
+
+    `check` sees each run before any work is done on it.
+    """
     plain, sweeps = [], []
     for source in listed(runs):
         if isinstance(source, str | os.PathLike):
             path = table_or_itself(source)
             if not path.is_dir() and "iteration" not in (table := runfile.load(path)).dims:
-                sweeps.append(_sweep(table, path.resolve().parent))
+                sweeps.append(_sweep(table, path.resolve().parent, check))
                 continue
         plain.append(source)
     found = named_runs(plain) if plain else {}
+    for run in found.values():
+        check(run)
     return {"runs": [_run(run, name, len(found)) for name, run in found.items()], "sweeps": sweeps}
 
 
 def _run(run: "xr.Dataset", name: str, company: int) -> dict[str, Any]:
-    facts = explain(run)
+    facts, figures = explain(run), verification(run)
     return {
         "name": name,
         "facts": facts,
-        "words": in_words(facts | {"advice": []}).splitlines(),
+        "words": in_words(facts | {"advice": [], "part": None}).splitlines(),
         "trails": {
             name: [number(float(f"{value:.7g}")) for value in run[name].values]
             for name in (*TRAILS, "accepted", "restoration", "stage")
         },
         "frames": _frames(run, max(MOST_FRAMES // company, 1)) if "snapshots" in run else [],
+        "solid": solid(run, company) if run.sizes.get("axis") == 3 else None,
+        "verdict": figures and _verdict(figures),
     }
+
+
+def _verdict(figures: dict[str, Any]) -> dict[str, Any]:
+    words = {"summary": verdict.summary(figures), "rows": verdict.rows(figures)}
+    return words | {name: figures[name] for name in ("holds", "failures")}
 
 
 def _frames(run: "xr.Dataset", most: int) -> list[dict[str, Any]]:
@@ -58,7 +75,10 @@ def _frames(run: "xr.Dataset", most: int) -> list[dict[str, Any]]:
     if run.sizes["axis"] == 3:  # shaded views are slower to make, and larger
         most = -(-most // 8) if most < 128 else 16
     kept = np.unique(np.linspace(count - 1, 0, min(count, most)).round().astype(int))
-    images = pictures(run, cell_values(run, "snapshots")[kept], 600)
+    images = [
+        *pictures(run, cell_values(run, "snapshots")[kept[:-1]], 600),
+        final_picture(run, 600),
+    ]
     frames = []
     for iteration, image in zip(run["snapshot_iteration"].values[kept], images, strict=True):
         image.save(buffer := io.BytesIO(), "PNG")
@@ -67,7 +87,7 @@ def _frames(run: "xr.Dataset", most: int) -> list[dict[str, Any]]:
     return frames
 
 
-def _sweep(table: "xr.Dataset", folder: Path) -> dict[str, Any]:
+def _sweep(table: "xr.Dataset", folder: Path, check: Check) -> dict[str, Any]:
     names = [str(name) for name in table["objective"].dims]
     values = [[_plain(value) for value in table[name].values.tolist()] for name in names]
     cases = []
@@ -85,9 +105,12 @@ def _sweep(table: "xr.Dataset", folder: Path) -> dict[str, Any]:
         }
         if file := str(row["file"].item()):
             try:
-                case["run"] = _run(_load_inside(folder, file), label, table["objective"].size)
+                run = _load_inside(folder, file)
             except InputError as error:
                 case["message"] = str(error)
+            else:
+                check(run)
+                case["run"] = _run(run, label, table["objective"].size)
         cases.append(case)
     title = str(table.attrs.get("title") or folder.name)
     return {"title": title, "parameters": names, "values": values, "cases": cases}

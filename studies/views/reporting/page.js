@@ -4,10 +4,23 @@ function statusText({ status, feasible }) {
   return feasible || status === "infeasible" || status === "failed" ? words : `${words}, infeasible`;
 }
 
+const tableRow = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
 const list = (kind, lines) => html("ul", { class: kind }, lines.map((line) => html("li", {}, line)));
 
+// What verify found on a finished part.
+function verdictTable({ holds, summary, rows, failures }) {
+  const standingOf = (good) => (good ? "optimum" : "failed");
+  return html("div", { class: "verdict scroll" },
+    html("p", {}, html("strong", { class: standingOf(holds) }, holds ? "The part holds" : "The part fails"), `: ${summary}.`),
+    html("table", {},
+      tableRow("th", ["", "run", "part", "limit", ""]),
+      rows.map(([what, run, part, limit, good]) => tableRow("td", [what, run, part, limit,
+        html("span", { class: standingOf(good) }, good ? (limit ? "holds" : "") : "fails")]))),
+    list("failed", failures));
+}
+
 // One run: its design and trails under one slider, and its explanation.
-function runCard({ name, facts, words, trails, frames }) {
+function runCard({ name, facts, words, trails, frames, solid, verdict }) {
   const last = trails.objective.length - 1;
   const image = frames.length ? html("img", { class: "design", alt: `design of ${name}` }) : null;
   const slider = html("input", { type: "range", min: 0, max: last, "aria-label": "iteration" });
@@ -48,9 +61,11 @@ function runCard({ name, facts, words, trails, frames }) {
   slider.oninput = () => seek(Number(slider.value));
   seek(last);
 
+  const part = [solid && viewer(solid, name), verdict && verdictTable(verdict)].filter(Boolean);
   const key = "Dashed: a new stage. Red: rejected. Yellow: restoration. The ratio is drawn within −1..2.";
   return html("section", { class: "run" },
     html("header", {}, html("h2", {}, name), html("span", { class: `badge ${standing(facts)}` }, statusText(facts))),
+    part.length ? html("div", { class: "columns part" }, part) : null,
     html("div", { class: "columns" },
       html("div", { class: "left" },
         image, html("div", { class: "controls" }, play, slider), readout,
@@ -72,10 +87,9 @@ function comparison(runs) {
     seconds: (facts) => format(facts.seconds.total, 3),
     optimizer: (facts) => facts.optimizer,
   };
-  const row = (tag, cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
   return html("section", { class: "scroll" }, html("table", {},
-    row("th", ["run", ...Object.keys(columns)]),
-    runs.map((run) => row("td", [run.name, ...Object.values(columns).map((cell) => cell(run.facts))]))));
+    tableRow("th", ["run", ...Object.keys(columns)]),
+    runs.map((run) => tableRow("td", [run.name, ...Object.values(columns).map((cell) => cell(run.facts))]))));
 }
 
 // A sweep: the trade-off curve beside its designs, and below them the case that is chosen.

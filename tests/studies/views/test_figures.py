@@ -11,10 +11,11 @@ from fem.grid import Grid
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies import plot
+from studies.views.camera import VIEW
 from studies.views.design_panel import draw
 from studies.views.figures import pictures, save_gallery, save_setup
-from studies.views.rasterizer import VIEW, Canvas
-from studies.views.surface import middle_surface
+from studies.views.rasterizer import Canvas
+from studies.views.surface import middle_level_set, shape_surface
 
 
 def test_the_upper_left_of_a_design_is_the_upper_left_of_its_picture(any_mesh, designed):
@@ -27,10 +28,12 @@ def test_the_upper_left_of_a_design_is_the_upper_left_of_its_picture(any_mesh, d
 
 def test_the_nearer_of_two_plates_hides_the_other():
     grid = Grid(12, 12, 6)
-    surface = middle_surface(grid, 1.0 * (np.abs(grid.centers[:, 2] - 3) > 2))
+    surface = shape_surface(
+        grid, middle_level_set(grid, 1.0 * (np.abs(grid.centers[:, 2] - 3) > 2))
+    )
     colours = np.where(surface.vertices[:, 2:] > 3, [1.0, 0, 0], [0, 0, 1.0])
     canvas = Canvas(grid, 100)
-    image = canvas.shaded(surface, colours)[::-1]
+    image = canvas.shaded(surface, colours)[0][::-1]
 
     def colour_at(point):
         column, row = ((VIEW[:2] @ point - canvas.low) * canvas.scale).astype(int)
