@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, vstack
 
 from fem.arrays import Floats, Indices, Mask
-from fem.cells.shapes import SHAPES
+from fem.carrier import Carrier
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
@@ -25,7 +25,7 @@ _CHILDREN = {
 """The simplices of half the size in a quadratic one, by its nodes."""
 
 
-class Refinement:
+class Refinement(Carrier):
     """Carries places from `source` to `mesh`, which is finer and may cover only some of it.
 
     A set of nodes stands for the edges, faces and cells between them. So a clamped face is clamped
@@ -36,8 +36,6 @@ class Refinement:
         present: which nodes of the source lie in the material, and so can take a load.
     """
 
-    source: Mesh
-    mesh: Mesh
     parents: Indices
     present: Mask
 
@@ -45,21 +43,27 @@ class Refinement:
         """The shape functions of some corner nodes of the source at the finer nodes, (N, P)."""
         raise NotImplementedError
 
-    def on_source(self, values: Floats) -> Floats:
-        """A field on the finer nodes (N, components), at the nodes of the source."""
+    def twins(self, nodes: Indices) -> Indices:
+        """The finer node at each of some nodes of the source. Off `mesh` it is not a used one."""
         raise NotImplementedError
 
     def on_corners(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
         """Amounts on any nodes of the source, shared out to the corners of its cells."""
         return nodes, values
 
-    def cells(self, values: Any) -> Any:
+    def around(self, nodes: Indices) -> tuple[Indices, Floats]:
+        return self.twins(nodes)[:, None], np.ones((len(nodes), 1))
+
+    def cells(self, values: Floats) -> Floats:
         return values[self.parents]
 
-    def nodes(self, nodes: Indices) -> Indices:
-        """The finer nodes on and between some nodes of the source."""
-        corners = np.unique(self.on_corners(nodes, np.ones((len(nodes), 1)))[0])
-        return self._spanned(corners)[0]
+    def nodes(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
+        nodes, first = np.unique(nodes, return_index=True)
+        between, spread = self._spanned(nodes)
+        twins = self.twins(nodes)
+        own = self.mesh.used[twins]
+        finer, kept = np.unique(np.r_[twins[own], between], return_index=True)
+        return finer, np.r_[values[first][own], spread @ values[first]][kept]
 
     def nodal(self, nodes: Indices, values: Floats) -> Floats:
         """Amounts that add up, such as forces, from nodes of the source; shape (N, components).
@@ -115,23 +119,24 @@ class FinerGrid(Refinement):
         numbers = source.to_box(np.arange(source.n_cells, dtype=np.int32), -1)
         self.parents = self.mesh.from_box(repeated(numbers, ratio))
         self._lattice = [n + 1 for n in active.shape]
-        self.present = present & self.on_source(self.mesh.used)[:, 0]
+        self.present = present & self.mesh.used[self.twins(np.arange(source.n_nodes))]
 
-    def on_source(self, values: Any) -> Any:
-        shared = (slice(None, None, self.ratio),) * self.source.dim
-        return values.reshape(*self._lattice, -1)[shared].reshape(self.source.n_nodes, -1)
+    def twins(self, nodes: Indices) -> Indices:
+        return np.ravel_multi_index(tuple(self._places(nodes).T), self._lattice)
 
     def columns(self, nodes: Indices) -> Sparse:
         ratio, dim = self.ratio, self.source.dim
-        centres = ratio * np.array(
-            np.unravel_index(nodes, [n + 1 for n in self.source.shape[::-1]])
-        )
         offsets = np.array(list(product(range(1 - ratio, ratio), repeat=dim)))
-        places = centres.T[:, None] + offsets
+        places = self._places(nodes)[:, None] + offsets
         column, offset = np.nonzero(((places >= 0) & (places < self._lattice)).all(axis=2))
         rows = np.ravel_multi_index(tuple(places[column, offset].T), self._lattice)
         weights = (1 - np.abs(offsets) / ratio).prod(axis=1)
         return csc_array((weights[offset], (rows, column)), (self.mesh.n_nodes, len(nodes)))
+
+    def _places(self, nodes: Indices) -> Indices:
+        """Where nodes of the source lie in the finer lattice, shape (P, dim), with x last."""
+        lattice = [n + 1 for n in self.source.shape[::-1]]
+        return self.ratio * np.transpose(np.unravel_index(nodes, lattice))
 
 
 class FinerSimplices(Refinement):
@@ -158,8 +163,14 @@ class FinerSimplices(Refinement):
         self.mesh = Mesh(spread @ source.points, cells, _QUADRATIC[dim])
         self.present = (level_set > 0) & self.mesh.used[: source.n_nodes]
 
-    def on_source(self, values: Floats) -> Floats:
-        return self._from_corners @ values[: self.source.n_nodes]
+    def twins(self, nodes: Indices) -> Indices:
+        # Bodies may touch, so the nearest node is sought among those that share a corner with it.
+        near = (self.interpolation @ self._from_corners[nodes].T).tocoo()
+        gaps = np.linalg.norm(
+            self.mesh.points[near.row] - self.source.points[nodes[near.col]], axis=1
+        )
+        order = np.lexsort((~self.mesh.used[near.row], gaps, near.col))
+        return near.row[order][np.unique(near.col[order], return_index=True)[1]]
 
     def columns(self, nodes: Indices) -> Sparse:
         return self.interpolation[:, nodes]

@@ -87,6 +87,10 @@ def describe(
             run["cell_kind"].attrs["kinds"] = " ".join(kinds)
     if mesh.fill is not None:
         put_cells("fill", [], mesh.fill, "share of the cell that lies in the domain")
+    if mesh.skin is not None:
+        put("skin_vertices", ["vertex", "axis"], mesh.skin[0], "vertices of the true surface")
+        triangles = mesh.skin[1].astype(np.int32)
+        put("skin_faces", ["triangle", "side"], triangles, "triangles of the true surface")
     if mesh.frame is not None:
         put("frame_origin", ["space"], mesh.frame[0], "origin of a flat shell's plane")
         put("frame_axes", ["axis", "space"], mesh.frame[1], "axes of a flat shell's plane")
@@ -145,7 +149,10 @@ def mesh_of(run: "xr.Dataset") -> Mesh:
         active = ~np.isnan(run["density"].values)
         size, origin = run["grid_size"].values.tolist(), run["grid_origin"].values.tolist()
         fill = np.nan_to_num(run["fill"].values) if "fill" in run else None
-        return Grid(*active.shape[::-1], size=size, origin=origin, active=active, fill=fill)
+        grid = Grid(*active.shape[::-1], size=size, origin=origin, active=active, fill=fill)
+        if "skin_faces" in run:
+            grid.skin = run["skin_vertices"].values, run["skin_faces"].values
+        return grid
     mesh = Mesh(run["points"].values, run["cells"].values, run["cells"].attrs["cell_type"])
     if "fill" in run:
         mesh.fill = run["fill"].values

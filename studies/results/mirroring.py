@@ -65,7 +65,21 @@ def _double_grid(half: Grid, axis: int, high: bool) -> tuple[Mesh, Indices, Indi
     size, origin = (half.size + added).tolist(), (half.origin - added * (not high)).tolist()
     fill = None if half.fill is None else half.fill[cells]
     whole = Grid(*cells.shape[::-1], size=size, origin=origin, active=cells >= 0, fill=fill)
+    if half.skin is not None:
+        whole.skin = _double_skin(half, axis, high)
     return whole, cells[cells >= 0], nodes.ravel()
+
+
+def _double_skin(half: Grid, axis: int, high: bool) -> tuple[Floats, Indices]:
+    """The true surface and its image, joined where the faces that lie in the plane were."""
+    assert half.skin is not None
+    (vertices, faces), plane = half.skin, half.box[high][axis]
+    on_plane = np.abs(vertices[:, axis] - plane) <= 1e-6 * half.extent
+    faces, images = faces[~on_plane[faces].all(axis=1)], vertices.copy()
+    images[:, axis] = 2 * plane - vertices[:, axis]
+    faces = np.r_[faces, (faces + len(vertices) * ~on_plane[faces])[:, ::-1]]
+    used, faces = np.unique(faces, return_inverse=True)
+    return np.r_[vertices, images][used], faces.reshape(-1, 3)
 
 
 def _double_mesh(half: Mesh, axis: int, high: bool) -> tuple[Mesh, Indices, Indices]:

@@ -147,7 +147,7 @@ def _solid(
     """A shaded view, in one colour or one for each node. Returns which points stay in sight."""
     image, depths = canvas.shaded(surface, ink if ink.ndim == 1 else ink[surface.nodes])
     axes.imshow(image, extent=canvas.extent, alpha=alpha, zorder=2)
-    if isinstance(mesh, Grid) and getattr(mesh, "skin", None) is None:
+    if isinstance(mesh, Grid) and mesh.skin is None:
         corners = np.array(list(product(*zip(*mesh.box, strict=True))))
         edges = [np.array([a, b]) for a, b in combinations(corners, 2) if sum(a != b) == 1]
         lines = list(np.array(edges) @ canvas.view[:2].T)

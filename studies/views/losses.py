@@ -68,10 +68,8 @@ def _losses(run: "xr.Dataset", mesh: Mesh, level_set: Floats) -> Iterator[str]:
     if (pale := (levels <= 0) & (levels > -PALER[-1] * level)).any():
         from scipy.spatial import KDTree
 
-        cell = mesh.volumes.mean() ** (1 / mesh.dim)
-        if (
-            loose := pale & (KDTree(points[levels > 0]).query(points)[0] > NEAR_SUPPORT * cell)
-        ).any():
+        gaps = KDTree(points[levels > 0]).query(points)[0]
+        if (loose := pale & (gaps > NEAR_SUPPORT * mesh.cell_size)).any():
             yield f"lets go of the support {_near(points, loose)}"
 
 

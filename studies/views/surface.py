@@ -18,7 +18,7 @@ from fem.grid import Grid
 from fem.locating import locate
 from fem.mesh import Mesh
 from fem.shapes import SHAPES
-from studies.views.trimming import common
+from studies.views.trimming import trimmed
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
 # ordering of the simplex with its inside nodes first.
@@ -119,10 +119,10 @@ def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
     keys, caps = _keys(mesh, level_set > 0)
     unique, faces = np.unique(keys, return_inverse=True)
     vertices, faces = _vertices(mesh, level_set, unique), faces.reshape(-1, mesh.dim)
-    nodes, skin = unique // mesh.n_nodes, getattr(mesh, "skin", None)
-    if skin is None or not len(faces):
+    nodes = unique // mesh.n_nodes
+    if mesh.skin is None or not len(faces):
         return Surface(vertices, faces, nodes, np.arange(len(faces)) >= len(faces) - caps)
-    vertices, faces, on_skin = common((vertices, faces), skin)
+    vertices, faces, on_skin = trimmed(mesh, vertices, faces)
     around, weights = locate(mesh, vertices)
     nearest = (weights + (level_set[around] > 0) * (weights > 0)).argmax(axis=1)
     return Surface(vertices, faces, around[np.arange(len(around)), nearest], on_skin)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.arrays import Floats
+from fem.body import Body
+from fem.carrier import Carrier
 from fem.errors import ModelError
-from fem.responses import Limit, Volume
+from fem.responses import Limit, Mass, Volume
 from slpmodel.errors import InputError
 from studies.definition.scripts import Source, load_study
 from studies.definition.study import Study
@@ -17,12 +19,12 @@ from studies.results import file_layout
 from studies.results.paths import RunSource, open_run
 from studies.results.verdict import failures
 from studies.runner.resuming import changes
-from studies.runner.verification.coverage import coverage, loaded_nodes
+from studies.runner.verification.coverage import coverage
 from studies.runner.verification.part import Part
 from studies.runner.verification.responses import PartAnalysis
 from studies.runner.verification.rules import rules
 from studies.views.shape import level_set_of
-from studies.views.surface import node_pieces, whole_surface
+from studies.views.surface import to_cells, whole_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,24 +104,26 @@ def inspect_part(
     limits = [*([] if study.volume is None else [Volume() <= study.volume]), *study.limits]
     values: list[float | None]
     try:
-        analysis = PartAnalysis(study, _bearing(study, part, whole.pieces, ratio), volume)
+        analysis = PartAnalysis(study, part, volume)
         goal = study.sign * max(study.sign * analysis.figure(r) for r in study.objectives)
         values = [goal, *(analysis.figure(limit.response) for limit in limits)]
         stress, mesh, broken = analysis.stress, analysis.mesh_in_words, None
+        density = analysis.mass_per_volume
     except ModelError as error:
+        density = _rough_mass_per_volume(study, part)
+        known: dict[type, float] = {Volume: volume, Mass: part.surface.volume * density}
         responses = (study.goal, *(limit.response for limit in limits))
-        values = [volume if isinstance(r, Volume) else None for r in responses]
+        values = [known.get(type(response)) for response in responses]
         stress, mesh, broken = None, None, str(error).removesuffix("; add a Support")
     if seen is None or len(seen) != len(values):
         seen = [None] * len(values)
     names = [study.goal.name, *(limit.response.name for limit in limits)]
-    thickness = study.material.thickness if domain.dim == 2 else 1.0
     checked, thin = rules(study, part, min_thickness or study.min_thickness)
     figures = {
         "pieces": part.surface.pieces,
         "domain_pieces": whole.pieces,
         "volume": volume,
-        "mass": part.surface.volume * thickness * study.material.density,
+        "mass": part.surface.volume * density,
         "responses": [_row(*row) for row in zip(names, seen, values, [None, *limits], strict=True)],
         "covered": coverage(study, part),
         "rules": checked,
@@ -130,14 +134,12 @@ def inspect_part(
     return Inspection({"holds": not found, **figures, "failures": found}, stress, thin)
 
 
-def _bearing(study: Study, part: Part, count: int, ratio: int | None) -> Part:
-    """The part without its loose pieces: those that carry no load and are not among the largest."""
-    if part.surface.pieces <= count:
-        return part
-    pieces = node_pieces(study.domain, part.level_set)
-    largest = np.argsort(np.bincount(pieces[pieces >= 0]))[-count:]
-    loose = (pieces >= 0) & ~np.isin(pieces, np.r_[largest, pieces[loaded_nodes(study)]])
-    return Part(study.domain, np.where(loose, 0.0, part.level_set), ratio)
+def _rough_mass_per_volume(study: Study, part: Part) -> float:
+    """For a part that cannot be analysed: by the share of each cell's nodes that lie in it."""
+    domain = study.domain
+    masses = Body(Carrier(domain, domain), study.material, study.materials).cell_masses
+    shares = to_cells(domain, 1.0 * (part.level_set > 0))
+    return float(masses @ shares / (domain.volumes @ shares))
 
 
 def _row(name: str, seen: float | None, value: float | None, limit: Limit | None) -> dict[str, Any]:

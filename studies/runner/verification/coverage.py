@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fem.arrays import Mask
-from fem.loads import Heat
+from fem.arrays import Indices, Mask
+from fem.couplings import Coupling, Tie
+from fem.loads import Acceleration, Load, NodalForces
+from fem.locating import locate
 from fem.mesh import Mesh
-from fem.places import select_cells, select_nodes
+from fem.places import Point, Where, select_cells, select_nodes
 from fem.refining import from_corners
 from fem.responses import Displacement
+from fem.sets import NodeSet
 from fem.supports import PointMass
 from studies.definition.study import Study
 from studies.runner.verification.part import Part
@@ -21,20 +24,23 @@ WHOLLY = 0.99
 
 def coverage(study: Study, part: Part) -> list[dict[str, Any]]:
     """A row for each load, support and solid region. A support need only be touched."""
-    inside = from_corners(study.domain) @ part.level_set > 0
-    rows = []
-    for kind, name, nodes in places(study):
-        share = float(inside[nodes].mean())
+    domain, rows = study.domain, []
+    levels = from_corners(domain) @ part.level_set
+    for kind, name, place in _places(study):
+        if domain.skin is None or kind == "solid":
+            share = float((levels[_nodes(domain, kind, name, place)] > 0).mean())
+        else:
+            nodes, weights = locate(domain, domain.points_at(place, name))  # type: ignore[attr-defined]
+            share = float(((levels[nodes] * weights).sum(axis=1) > 0).mean())
         holds = share > 0 if kind == "support" else share >= WHOLLY
         rows.append({"name": name, "kind": kind, "share": share, "holds": holds})
     return rows
 
 
-def loaded_nodes(study: Study) -> Mask:
-    loaded = np.zeros(study.domain.n_nodes, dtype=bool)
-    for kind, _, nodes in places(study):
-        loaded[nodes] |= kind == "load"
-    return loaded
+def places(study: Study) -> Iterator[tuple[str, str, Indices]]:
+    """The kind ("load", "support" or "solid"), name and nodes of all that needs material."""
+    for kind, name, place in _places(study):
+        yield kind, name, _nodes(study.domain, kind, name, place)
 
 
 def region(domain: Mesh, where: Any) -> Mask:
@@ -45,27 +51,36 @@ def region(domain: Mesh, where: Any) -> Mask:
     return cells
 
 
-def places(study: Study) -> Iterator[tuple[str, str, Any]]:
-    """The kind ("load", "support" or "solid"), name and nodes of all that needs material."""
-    domain = study.domain
-    for item in (*study.loads, *study.supports):
-        if isinstance(item, Heat):  # void conducts it as it did in the run
-            continue
-        kind = "load" if any(item is x for x in study.loads) else "support"
-        for place in _listed(getattr(item, "place", None)):
-            name = getattr(item, "name", None) or f"{type(item).__name__} {_text(place)}".strip()
-            nodes = select_nodes(domain, place, name)
-            yield "load" if isinstance(item, PointMass) else kind, name, nodes
-    for port in (leaf for response in study.responses for leaf in response.leaves):
-        if isinstance(port, Displacement):
-            yield (
-                "load",
-                f"port {_text(port.place)}".strip(),
-                select_nodes(domain, port.place, "the port"),
-            )
+def _places(study: Study) -> Iterator[tuple[str, str, Where]]:
+    leaves = [leaf for response in study.responses for leaf in response.leaves]
+    for item in (*study.loads, *study.supports, *leaves):
+        kind, where = _need(item)
+        for place in _listed(where):
+            if not isinstance(place, Point):
+                own = item.name if isinstance(item, Load) else None
+                yield kind, own or f"{type(item).__name__} {_text(place)}".strip(), place
     for place in _listed(study.solid):
-        nodes = np.unique(domain.cells[region(domain, place)])
-        yield "solid", f"solid {_text(place)}".strip(), nodes
+        yield "solid", f"solid region {_text(place)}".strip(), place
+
+
+def _need(item: object) -> tuple[str, Where | None]:
+    """Whether a load, an attachment or a response must be covered or only touched, and where."""
+    if isinstance(item, Load) and (item.thermal or isinstance(item, Acceleration)):
+        return "load", None  # void conducts heat as it did in the run, and has no weight
+    if isinstance(item, NodalForces):
+        loaded = np.asarray(item.indices)[np.any(item.values, axis=1)]
+        return "load", NodeSet(loaded) if len(loaded) else None
+    if isinstance(item, Tie):
+        return "support", [item.secondary, item.main]
+    spreads = isinstance(item, Coupling) and not item.rigid
+    covered = spreads or isinstance(item, Load | PointMass | Displacement)
+    return "load" if covered else "support", getattr(item, "place", None)
+
+
+def _nodes(domain: Mesh, kind: str, name: str, place: Where) -> Indices:
+    if kind == "solid":
+        return np.unique(domain.cells[region(domain, place)])
+    return select_nodes(domain, place, name)
 
 
 def _listed(where: Any) -> list[Any]:

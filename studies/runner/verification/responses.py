@@ -2,35 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fem.analysis import Analysis
 from fem.arrays import Floats
-from fem.loads import Heat
-from fem.model import Model
-from fem.places import select_nodes
+from fem.carrier import Carrier
+from fem.couplings import Coupling, Equation, Link, Tie
+from fem.mesh import Mesh
+from fem.model import Family, Model
 from fem.refining import FinerGrid
 from fem.responses import Custom, Response, Stress, Value, Volume
 from studies.definition.study import Study
 from studies.runner.verification.part import Part
 from studies.runner.verification.stress import mean_stress
 
+LEAST_STIFFNESS = 1e-9
 TOLERANCE = 1e-4
 """Of an iterative solve, in the energy norm: far below the error of the discretisation."""
-
-
-class _Carried(Model):
-    def __init__(self, refinement: Any, *arguments: Any, **options: Any) -> None:
-        self._refinement = refinement
-        super().__init__(refinement.mesh, *arguments, places_on=refinement.source, **options)
-
-    def _gathered(self, nodal: Any) -> Any:
-        return self._refinement.nodal(*nodal)
-
-    def _nearest(self, place: Any, what: str) -> Any:
-        return self._refinement.nodes(select_nodes(self._source, place, what))
 
 
 class PartAnalysis:
@@ -42,15 +31,12 @@ class PartAnalysis:
 
     def __init__(self, study: Study, part: Part, volume: float) -> None:
         self.study, self.volume = study, volume
-        self.refinement, self.fill = part.refined(needs_void(study))
-        self.model = _Carried(
-            self.refinement,
-            study.material,
-            study.supports,
-            study.loads,
-            floor=max(study.min_stiffness + study.min_density ** max(study.penalties), 1e-9),
-            tolerance=TOLERANCE,
-        )
+        self.refinement, self.fill = part.refined(_needs_void(study))
+        if any(load.thermal for load in study.loads):  # void takes heat as it did in the run
+            self.refinement.present[:] = True
+        # The loads of a CAD part lie on its true faces, which the model finds by itself.
+        carrier = self.refinement if study.domain.skin is None else None
+        self.model = _model(study, self.refinement.mesh, carrier)
         self.analysis = self.model.analyse(self.fill, 1.0)
 
     @property
@@ -59,6 +45,12 @@ class PartAnalysis:
         if isinstance(self.refinement, FinerGrid):
             return f"{mesh.n_cells:,} cells, {self.refinement.ratio} times finer than the design's"
         return f"{mesh.n_cells:,} quadratic {('triangles', 'tetrahedra')[mesh.dim - 2]}"
+
+    @property
+    def mass_per_volume(self) -> float:
+        """The mean over the part; in 2D it is for each unit of area."""
+        masses, volumes = self.model.body.cell_masses, self.model.mesh.volumes
+        return float(masses @ self.fill / (volumes @ self.fill))
 
     @cached_property
     def stress(self) -> Floats | None:
@@ -90,25 +82,47 @@ class PartAnalysis:
     def _on_design_mesh(self) -> Analysis:
         """What a user's response sees: the mesh that it was written for, and the part's fields."""
         study, finer = self.study, self.refinement
-        model = Model(study.domain, study.material, study.supports, study.loads)
+        model = _model(study, study.domain, None)
         held, whole = (
             np.bincount(finer.parents, share * finer.mesh.volumes) for share in (self.fill, 1)
         )
         analysis = model.analyse(held / whole, 1.0)
 
-        def solution(family: Any, case: str) -> Floats:
-            own = self.model.thermal if family is model.thermal else self.model.family(case)
-            values = self.analysis.solution(own, case).reshape(finer.mesh.n_nodes, -1)
-            return finer.on_source(values).ravel()
+        twins = finer.twins(np.arange(study.domain.n_nodes))
+
+        def solution(family: Family, case: str) -> Floats:
+            own = self.model.family(case, thermal=family not in model.elastic)
+            return self.analysis.solution(own, case).reshape(finer.mesh.n_nodes, -1)[twins].ravel()
 
         analysis.solution = solution  # type: ignore[method-assign]
         return analysis
 
 
-def needs_void(study: Study) -> bool:
-    """Whether void stays in the analysis: heat is made in it, or a user's response may read it."""
-    own = any(_is_own(leaf) for response in study.responses for leaf in response.leaves)
-    return own or any(isinstance(load, Heat) for load in study.loads)
+def _model(study: Study, mesh: Mesh, carrier: Carrier | None) -> Model:
+    return Model(
+        mesh,
+        study.material,
+        study.supports,
+        study.loads,
+        materials=study.materials,
+        floor=max(study.min_stiffness + study.min_density ** max(study.penalties), LEAST_STIFFNESS),
+        tolerance=TOLERANCE,
+        places_on=study.domain,
+        carrier=carrier,
+    )
+
+
+def _needs_void(study: Study) -> bool:
+    """Whether void stays in the analysis, with its least stiffness.
+
+    Heat may be made in it, a user's response may read it, and a relation may name its nodes.
+    """
+    return (
+        any(load.thermal for load in study.loads)
+        or any(_is_own(leaf) for response in study.responses for leaf in response.leaves)
+        or any(isinstance(item, Equation | Link | Tie) for item in study.supports)
+        or any(isinstance(item, Coupling) and not item.rigid for item in study.supports)
+    )
 
 
 def _is_own(response: Response) -> bool:

@@ -43,10 +43,10 @@ def rules(
         lengths, middles = members(part, kept, study.mirror, min_thickness)
         thin = middles[lengths < min_thickness]
         measure: Measure = (float(lengths[0]), middles[0]) if len(lengths) else (None, None)
-        add("min_thickness", measure, ">=", min_thickness, THIN_SLACK * part.cell)
+        add("min_thickness", measure, ">=", min_thickness, THIN_SLACK * study.domain.cell_size)
     if max_thickness:
         measure = thickest(part, kept, study.mirror)
-        add("max_thickness", measure, "<=", max_thickness, THICK_SLACK * part.cell)
+        add("max_thickness", measure, "<=", max_thickness, THICK_SLACK * study.domain.cell_size)
     for name, strays in _strays(study, part):
         places = _centres(part.voxels, strays)
         share = float(len(places) / part.fill.sum())

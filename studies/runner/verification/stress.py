@@ -46,7 +46,7 @@ def _sliding(refinement: FinerGrid, fill: Floats, von_mises: Floats) -> Floats:
     held = windows(refinement.mesh.to_box(fill))
     held = np.maximum(held, maximum_filter(held, 2 * ratio + 1) / 2 + 1e-9)
     means = windows(refinement.mesh.to_box(fill * von_mises)) / held
-    if not source.active.all():
+    if source.skin is None and not source.active.all():  # a true surface runs through the cells
         means[windows(repeated(~source.active, ratio)) > 0] = 0
     for axis, count in enumerate(source.active.shape):  # to the cell that holds the window's centre
         starts = np.maximum(ratio * np.arange(count) - ratio // 2, 0)
