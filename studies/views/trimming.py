@@ -9,7 +9,7 @@ _SHORTEST = 2e-6
 """Edges below this share of the largest coordinate go: an STL's seven digits would merge them."""
 
 _OUTWARDS = 1e-3
-"""By this share of a cell the sides of the box move out, to be clear of the faces that lie in them."""
+"""By this share of a cell the box's sides move out, to be clear of the faces that lie in them."""
 
 
 def trimmed(grid: Mesh, vertices: Floats, faces: Indices) -> tuple[Floats, Indices, Mask]:

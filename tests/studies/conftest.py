@@ -2,46 +2,72 @@
 
 import numpy as np
 import pytest
-import skfem
 
 import studies
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Marks
 from fem.places import at
+from fem.shapes import SHAPES
+from fem.topology import simplices
 from studies.results.file_layout import describe
 
 BOX = np.array([3.5, 2.0, 1.2])
 ORIGIN = np.array([-1.0, 4.0, 0.5])
 
+_SPLITS = {
+    "quad": [[0, 1, 2, 3]],
+    "triangle": [[0, 1, 2], [0, 2, 3]],
+    "hexahedron": [list(range(8))],
+    "wedge": [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]],
+    "pyramid": [[*side[::-1], 8] for _, side in SHAPES["hexahedron"].faces],
+}
+_MIXED = {"mixed2": ("quad", "triangle"), "mixed3": ("hexahedron20", "wedge15")}
 
-def _mesh(kind):
-    """A mesh of the box; "grid" kinds have a corner cut out."""
-    dim = 2 if kind in ("grid2", "triangle", "triangle6", "quad") else 3
-    place = {"size": BOX[:dim].tolist(), "origin": ORIGIN[:dim].tolist()}
+
+def box_mesh(kind, counts=(7, 5, 3), size=BOX, origin=ORIGIN):
+    """A box of any kind of cell, its nodes shuffled; mixed kinds alternate along x and y."""
+    kinds = _MIXED.get(kind, [kind])
+    dim = int(kind[-1]) if kind.startswith("grid") else SHAPES[kinds[0]].dim
+    grid = Grid(*counts[:dim], size=list(size[:dim]), origin=list(origin[:dim]))
     if kind.startswith("grid"):
-        return Grid(*(7, 5, 3)[:dim], **place, cutouts=[at(x=(1.5, 2.5), y=(5.2, 6))])
-    grid = Grid(*(7, 5, 3)[:dim], **place)
-    if kind in ("quad", "hexahedron"):
-        order = np.random.default_rng(0).permutation(grid.n_nodes)
-        return Mesh(grid.points[order], np.argsort(order)[grid.cells], kind)
-    ticks = [np.unique(along) for along in grid.points.T]
-    simplices = (skfem.MeshTri, skfem.MeshTet)[dim - 2].init_tensor(*ticks).oriented()
-    points, cells = simplices.p.T, simplices.t.T
-    if kind[-1].isdigit():
-        edges = cells[:, [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)][: 3 * dim - 3]]
-        ends, middle = np.unique(np.sort(edges).reshape(-1, 2), axis=0, return_inverse=True)
-        cells = np.c_[cells, len(points) + middle.reshape(len(cells), -1)]
-        points = np.r_[points, points[ends].mean(axis=1)]
-    return Mesh(points, cells, kind)
+        return grid
+    points, blocks = np.r_[grid.points, grid.centers], []
+    for i, cell in enumerate(np.c_[grid.cells, grid.n_nodes + np.arange(grid.n_cells)]):
+        own = kinds[i % (counts[0] * counts[1]) % len(kinds)]
+        if SHAPES[own].linear == "tetra":
+            corners = simplices(Mesh(points, cell[None, :8], "hexahedron"))[0]
+        else:
+            corners = cell[_SPLITS[SHAPES[own].linear]]
+        nodes = [points[corners[:, list(parents)]].mean(axis=1) for parents in SHAPES[own].parents]
+        blocks.append((own, np.stack(nodes, axis=1)))
+    every = np.concatenate([nodes.reshape(-1, dim) for _, nodes in blocks])
+    _, first, numbers = np.unique(every.round(9), axis=0, return_index=True, return_inverse=True)
+    order = np.random.default_rng(0).permutation(len(first))
+    rows = np.split(np.argsort(order)[numbers], np.cumsum([x[..., 0].size for _, x in blocks]))
+    cells = [(own, row.reshape(x.shape[:2])) for (own, x), row in zip(blocks, rows, strict=False)]
+    return Mesh.of_blocks(every[first][order], cells)
+
+
+@pytest.fixture(scope="session", name="box_mesh")
+def _box_mesh():
+    return box_mesh
 
 
 @pytest.fixture(
     scope="session",
-    params=["grid2", "triangle", "triangle6", "quad", "grid3", "tetra", "tetra10", "hexahedron"],
+    params=[
+        *("grid2", "triangle", "triangle6", "quad", "quad9", "mixed2"),
+        *("grid3", "tetra", "tetra10", "hexahedron", "wedge", "pyramid13", "mixed3"),
+    ],
 )
 def any_mesh(request):
-    return _mesh(request.param)
+    """A mesh of the box; "grid" kinds have a corner cut out."""
+    mesh = box_mesh(request.param)
+    if not isinstance(mesh, Grid):
+        return mesh
+    place = {"size": mesh.size.tolist(), "origin": mesh.origin.tolist()}
+    return Grid(*mesh.shape, **place, cutouts=[at(x=(1.5, 2.5), y=(5.2, 6))])
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from math import inf, isfinite
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fem.arrays import Floats
 from fem.body import Body
 from fem.carrier import Carrier

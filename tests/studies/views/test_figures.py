@@ -11,9 +11,10 @@ from fem.grid import Grid
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies import plot
-from studies.views.camera import VIEW
+from studies.results.file_layout import with_part
+from studies.views.camera import VIEW, camera
 from studies.views.design_panel import draw
-from studies.views.figures import pictures, save_gallery, save_setup
+from studies.views.figures import final_picture, pictures, save_gallery, save_setup
 from studies.views.rasterizer import Canvas
 from studies.views.surface import middle_level_set, shape_surface
 
@@ -116,3 +117,41 @@ def test_the_picture_beside_a_run_needs_no_matplotlib(beam, tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
     with Image.open(tmp_path / "run.png") as image:
         assert image.size == (900, 300)
+
+
+def test_a_finished_run_shows_its_part_and_not_its_densities(any_mesh, designed):
+    level_set = np.minimum(-any_mesh.points[:, 0], any_mesh.points[:, 1] - 5.1)
+    run = with_part(designed(any_mesh, np.full(any_mesh.n_cells, 0.6)), level_set, {})
+    image = final_picture(run, 120)
+    rows, columns = np.nonzero(np.array(image.convert("L")) < 200)
+    assert rows.mean() < 0.45 * image.height and columns.mean() < 0.4 * image.width
+    if any_mesh.dim == 2:
+        draw(axes := Figure().subplots(), run)
+        assert np.allclose(axes.patches[0].get_path().get_extents(), [[-1, 5.1], [0, 6]], atol=0.02)
+
+
+@pytest.mark.parametrize("up", ["x", "y", "z", "-y"])
+def test_a_view_is_a_turn_that_keeps_up_upright(up):
+    upward = np.eye(3)["xyz".index(up[-1])] * (-1 if up[0] == "-" else 1)
+    for view in (None, "120,-30", (10, 80)):
+        right, above, _ = camera(view, up) @ upward
+        assert np.linalg.det(camera(view, up)) == pytest.approx(1)
+        assert right == pytest.approx(0) and above > 0
+    for axis, name in enumerate("xyz"):
+        assert camera(f"-{name}", up)[2, axis] == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(("view", "held", "loaded"), [((32, 24), 0, 1), ((212, -24), 1, 0)])
+def test_marks_behind_the_part_are_hidden(designed, monkeypatch, view, held, loaded):
+    monkeypatch.setattr("studies.views.design_panel._PIXELS", 200)
+    run = designed(Grid(4, 4, 4), np.ones(64))
+    run["support_points"].values[:], run["load_points"].values[:] = (2, 2, 0), (2, 2, 4)
+    draw(axes := Figure().subplots(), run, view=camera(view))
+    triangles, _, arrows = axes.collections[-3:]
+    assert (len(triangles.get_offsets()), arrows.N) == (held, loaded)
+
+
+@pytest.mark.parametrize("options", [{"view": "top"}, {"view": (1, 2, 3)}, {"up": "w"}])
+def test_a_bad_view_is_named(beam, tmp_path, options):
+    with pytest.raises(InputError, match=f"{next(iter(options))} must be"):
+        plot(beam, tmp_path / "a.png", **options)

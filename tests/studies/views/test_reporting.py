@@ -1,16 +1,23 @@
+import io
 import shutil
 
+import numpy as np
 import pytest
 import xarray as xr
+from PIL import Image
 
 import slpmodel
 from slpmodel import runfile
 from slpmodel.errors import InputError
-from studies import report
+from studies import Grid, Stress, Study, Support, Traction, at, report
+from studies.results.file_layout import with_part
+from studies.runner.verification import inspect_part
+from studies.views.reporting import solid
 from studies.views.reporting.content import content
 
 MARKUP = '</script><img id="markup"> $data <!--'
 OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+SOFTWARE_3D = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +25,7 @@ def browser():
     if not (chromium := shutil.which("chromium")):
         pytest.skip("there is no chromium on PATH")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE + SOFTWARE_3D)
         yield browser
         browser.close()
 
@@ -28,7 +35,7 @@ def show(browser, tmp_path):
     """Opens a report, which must raise no error and fetch nothing."""
     page, faults, path = browser.new_page(), [], tmp_path / "mon résumé.html"
     page.on("pageerror", faults.append)
-    page.on("console", lambda message: faults.append(message.text))
+    page.on("console", lambda note: "GPU stall" in note.text or faults.append(note.text))
     page.on("request", lambda r: r.url.startswith(("data:", path.as_uri())) or faults.append(r.url))
 
     def open_report(runs):
@@ -110,3 +117,51 @@ def test_a_sweep_reads_no_file_outside_its_folder(sweep):
 def test_a_report_never_replaces_a_run(beam, tmp_path):
     with pytest.raises(InputError, match="must end in"):
         report(beam, tmp_path / "run.nc")
+
+
+@pytest.fixture(scope="module")
+def block(designed):
+    """A finished block that fails its limit, painted with a stress that is high only inside."""
+    grid = Grid(12, 6, 6)
+    loads = [Traction(at(x=12), total=(36, 0, 0), name=MARKUP)]
+    study = Study(domain=grid, supports=Support(at(x=0)), loads=loads, limits=Stress() <= 0.5)
+    level_set = 5.5 - grid.points[:, 1]
+    core = np.abs(grid.centers - (6, 3, 3)).max(axis=1) < 2
+    figures = inspect_part(study, level_set, ratio=2).figures
+    return with_part(designed(grid, np.ones(432)), level_set, figures, 1 + 99.0 * core[None])
+
+
+def drawn(page):
+    """The pixels of the 3D view that are not the page's white, and those that are red."""
+    pixels = np.array(Image.open(io.BytesIO(page.locator("canvas[data-drawn]").screenshot())), int)
+    return pixels[..., :3].min(axis=2) < 230, pixels[..., 0] > pixels[..., 2] + 50
+
+
+def test_a_part_is_turned_zoomed_and_cut_open_beside_its_table(show, block):
+    page = show(block)
+    assert (
+        "The part fails" in page.text_content(".verdict") and page.locator("#markup").count() == 0
+    )
+    assert (
+        page.locator(".verdict tr", has_text="stress").text_content().endswith("at most 0.5fails")
+    )
+    first, red = drawn(page)
+    assert first.mean() > 0.15 and red.mean() < 0.01
+    page.fill("[aria-label='depth of the cut']", "100")
+    assert page.text_content(".position") == "y = 3" and drawn(page)[1].mean() > red.mean() + 0.005
+    page.click("text=Reset")
+    page.hover("canvas")
+    page.mouse.down()
+    page.mouse.move(100, 300)
+    page.mouse.up()
+    turned = drawn(page)[0]
+    assert (turned != first).mean() > 0.03
+    page.hover("canvas")
+    page.mouse.wheel(0, 100)
+    assert drawn(page)[0].sum() / turned.sum() == pytest.approx(1.15**-2, abs=0.03)
+
+
+def test_a_surface_too_large_for_a_page_is_thinned_out(block, monkeypatch):
+    full = len(solid.solid(block, 1)["faces"])
+    monkeypatch.setattr(solid, "MOST_TRIANGLES", 200)
+    assert 0 < len(solid.solid(block, 1)["faces"]) < full / 2
