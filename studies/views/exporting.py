@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.arrays import Floats
+from fem.cells.shapes import SHAPES
 from fem.mesh import Mesh
-from fem.shapes import SHAPES
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies.results.file_layout import CELL_FIELDS, cell_values, mesh_of

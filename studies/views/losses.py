@@ -8,8 +8,8 @@ import numpy as np
 
 from fem.arrays import Floats, Mask
 from fem.errors import warn
-from fem.locating import locate
 from fem.mesh import Mesh
+from fem.placing.locating import locate
 from studies.results.file_layout import greyness, verification
 from studies.views.surface import shape_surface, whole_surface
 

@@ -15,9 +15,8 @@ from fem import topology
 from fem.arrays import Floats, Indices, Mask
 from fem.cells.shapes import SHAPES
 from fem.grid import Grid
-from fem.locating import locate
 from fem.mesh import Mesh
-from fem.shapes import SHAPES
+from fem.placing.locating import locate
 from studies.views.trimming import trimmed
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import studies
+from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Marks
 from fem.places import at
-from fem.shapes import SHAPES
 from fem.topology import simplices
 from studies.results.file_layout import describe
 

@@ -6,9 +6,9 @@ from math import inf, isfinite
 from typing import TYPE_CHECKING, Any
 
 from fem.arrays import Floats
-from fem.body import Body
-from fem.carrier import Carrier
 from fem.errors import ModelError
+from fem.physics.body import Body
+from fem.placing.carrier import Carrier
 from fem.responses import Limit, Mass, Volume
 from slpmodel.errors import InputError
 from studies.definition.scripts import Source, load_study
@@ -16,7 +16,7 @@ from studies.definition.study import Study
 from studies.results import file_layout
 from studies.results.paths import RunSource, open_run
 from studies.results.verdict import failures
-from studies.runner.resuming import changes
+from studies.runner.resuming import changes, with_stored
 from studies.runner.verification.coverage import coverage
 from studies.runner.verification.part import Part
 from studies.runner.verification.responses import PartAnalysis
@@ -65,7 +65,8 @@ def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
     Raises:
         InputError: if the run does not belong to the study.
     """
-    dataset, problem = open_run(run), load_study(study, **settings)
+    dataset = open_run(run)
+    problem = load_study(study, **with_stored(dataset, settings))
     file_layout.mesh_of(dataset)  # refuses a run with no design
     if changed := changes(dataset, problem, _PROBLEM):
         raise InputError(

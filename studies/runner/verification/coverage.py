@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Indices, Mask
-from fem.couplings import Coupling, Tie
+from fem.constraints.couplings import Coupling
+from fem.constraints.ties import Tie
 from fem.loads import Acceleration, Load, NodalForces
-from fem.locating import locate
 from fem.mesh import Mesh
 from fem.places import Point, Where, select_cells, select_nodes
-from fem.refining import from_corners
+from fem.placing.locating import locate
+from fem.placing.refining import from_corners
+from fem.placing.sets import NodeSet
 from fem.responses import Displacement
-from fem.sets import NodeSet
 from fem.supports import PointMass
 from studies.definition.study import Study
 from studies.runner.verification.part import Part

@@ -9,15 +9,16 @@ from fem.errors import ModelError
 from fem.filling import fill_of, simplex_fill
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.refining import FinerGrid, FinerSimplices, Refinement, repeated
+from fem.placing.refining import FinerGrid, FinerSimplices, Refinement, repeated
 from fem.topology import simplices
+from studies.runner.verification.gaps import with_open_cuts
 from studies.views.surface import node_pieces, shape_surface, whole_surface
 
-GRID_BUDGET = {2: 200_000, 3: 400_000}
-"""A grid is refined by 4 if that gives no more cells than this, by dimension; and else by 2."""
+GRID_BUDGET = {2: 250_000, 3: 700_000}
+"""By dimension, the cells up to which a grid is refined by 3 or 4; it always is by 2."""
 
 SIMPLEX_BUDGET = {2: 40_000, 3: 30_000}
-"""The simplices of a general mesh are halved, twice at most, while they stay below this number."""
+"""By dimension, the simplices up to which those of a general mesh are halved, twice at most."""
 
 MOST_VOXELS = 8_000_000
 """For a general mesh, whose box may be mostly empty."""
@@ -33,7 +34,8 @@ class Part:
     """The shape in `domain` where `level_set` is positive. `ratio` overrides the refinement."""
 
     def __init__(self, domain: Mesh, level_set: Floats, ratio: int | None = None) -> None:
-        self.domain, self.level_set, self._ratio = domain, level_set, ratio
+        self.domain, self.level_set = domain, level_set
+        self.ratio = ratio or _affordable_ratio(domain, level_set)
         self.surface = shape_surface(domain, level_set)
 
     @cached_property
@@ -41,8 +43,7 @@ class Part:
         """A grid on the domain's box, at least twice as fine as the design."""
         low, high = self.domain.box
         if isinstance(self.domain, Grid):
-            small = 4**self.domain.dim * self.domain.n_cells <= GRID_BUDGET[self.domain.dim]
-            shape = (self._ratio or (4 if small else 2)) * np.array(self.domain.shape)
+            shape = self.ratio * np.array(self.domain.shape)
         else:
             smallest = ((high - low).prod() / MOST_VOXELS) ** (1 / self.domain.dim)
             shape = np.ceil((high - low) / max(self.domain.cell_size / 2, smallest)).astype(int)
@@ -57,7 +58,7 @@ class Part:
         """Which voxels lie in some of the domain's cells."""
         domain = self.domain
         if isinstance(domain, Grid):
-            return repeated(domain.to_box(cells, False), self.voxels.shape[0] // domain.shape[0])
+            return repeated(domain.to_box(cells, False), self.ratio)
         level_set = np.full(domain.n_nodes, -1.0)
         level_set[domain.cells[cells]] = 1e-9
         surface = shape_surface(domain, level_set)
@@ -68,32 +69,43 @@ class Part:
 
         Without void it has only the largest pieces, as many as the domain has.
         """
+        opened = with_open_cuts(self.domain, self.level_set, self.ratio)
+        part = self if opened is self.level_set else Part(self.domain, opened, self.ratio)
+        return (part._finer_grid if isinstance(self.domain, Grid) else part._simplices)(with_void)
+
+    def _finer_grid(self, with_void: bool) -> tuple[Refinement, Floats]:
+        assert isinstance(self.domain, Grid)
+        active = repeated(self.domain.active, self.ratio) & (with_void or self._largest_voxels())
+        finer = FinerGrid(self.domain, self.ratio, active, self.level_set > 0)
+        return finer, finer.mesh.from_box(self.fill)
+
+    def _simplices(self, with_void: bool) -> tuple[Refinement, Floats]:
         domain, count = self.domain, whole_surface(self.domain).pieces
-        if isinstance(domain, Grid):
-            ratio = self.voxels.shape[0] // domain.shape[0]
-            active = repeated(domain.active, ratio) & (with_void or self._largest_voxels(count))
-            grid = FinerGrid(domain, ratio, active, self.level_set > 0)
-            return grid, grid.mesh.from_box(self.fill)
         extent = np.ones(domain.n_nodes) if with_void else self.level_set
         if self.surface.pieces > count and not with_void:
             pieces = node_pieces(domain, extent)
             loose = np.argsort(np.bincount(pieces[pieces >= 0]))[:-count]
             extent = np.where(np.isin(pieces, loose), 0.0, extent)
-        corners, parents = simplices(domain)
-        room = SIMPLEX_BUDGET[domain.dim] / (extent > 0)[corners].any(axis=1).sum()
-        splits = int(np.log2(self._ratio or np.clip(room ** (1 / domain.dim), 1, 4)))
-        finer = FinerSimplices(domain, corners, parents, splits, extent)
+        finer = FinerSimplices(domain, *simplices(domain), self.ratio.bit_length() - 1, extent)
         finer.present &= self.level_set > 0
         levels = finer.interpolation @ self.level_set
         return finer, simplex_fill(levels[finer.mesh.cells[:, : domain.dim + 1]])
 
-    def _largest_voxels(self, count: int) -> Mask:
+    def _largest_voxels(self) -> Mask:
         """Those of the largest pieces. What hangs on by a corner or an edge is a piece apart."""
         from scipy.ndimage import label
 
-        labels = label(self.fill > LEAST_FILL)[0]
+        labels, count = label(self.fill > LEAST_FILL)[0], whole_surface(self.domain).pieces
         volumes = np.bincount(labels.ravel(), (self.fill * (labels > 0)).ravel())
         kept = (volumes >= np.sort(volumes)[-count:].min()) & (volumes > 0)
         if self.surface.pieces <= count and not volumes[kept].sum() > (1 - CRUMBS) * volumes.sum():
             raise ModelError("it hangs together by a neck that is too thin to analyse")
         return np.asarray(kept)[labels]
+
+
+def _affordable_ratio(domain: Mesh, level_set: Floats) -> int:
+    dim = domain.dim
+    if isinstance(domain, Grid):
+        return int(np.clip((GRID_BUDGET[dim] / domain.n_cells) ** (1 / dim), 2, 4))
+    count = (level_set > 0)[simplices(domain)[0]].any(axis=1).sum()
+    return next((ratio for ratio in (4, 2) if ratio**dim * count <= SIMPLEX_BUDGET[dim]), 1)

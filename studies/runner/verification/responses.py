@@ -7,11 +7,13 @@ import numpy as np
 
 from fem.analysis import Analysis
 from fem.arrays import Floats
-from fem.carrier import Carrier
-from fem.couplings import Coupling, Equation, Link, Tie
+from fem.constraints.couplings import Coupling
+from fem.constraints.equations import Equation, Link
+from fem.constraints.ties import Tie
 from fem.mesh import Mesh
 from fem.model import Family, Model
-from fem.refining import FinerGrid
+from fem.placing.carrier import Carrier
+from fem.placing.refining import FinerGrid
 from fem.responses import Custom, Response, Stress, Value, Volume
 from studies.definition.study import Study
 from studies.runner.verification.part import Part

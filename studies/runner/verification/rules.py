@@ -83,8 +83,7 @@ class _Form:
         self.room = part.voxels_in(~region(study.domain, study.void))
         self.points = _centres(self.voxels, self.solid)
         # The cells of a general mesh do not line up, so a rule holds on it to a cell or so.
-        on_grid = isinstance(study.domain, Grid)
-        self.slack = self.voxels.shape[0] // study.domain.shape[0] // 2 if on_grid else 3  # type: ignore[attr-defined]
+        self.slack = part.ratio // 2 if isinstance(study.domain, Grid) else 3
 
     def gaps(self, direction: str) -> Mask:
         """The empty voxels with no material beside them, across a direction."""

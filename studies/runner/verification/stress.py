@@ -7,7 +7,7 @@ refined. Its mean over a fixed volume does not.
 import numpy as np
 
 from fem.arrays import Floats
-from fem.refining import FinerGrid, Refinement, repeated
+from fem.placing.refining import FinerGrid, Refinement, repeated
 
 
 def mean_stress(refinement: Refinement, fill: Floats, von_mises: Floats) -> Floats:

@@ -7,8 +7,9 @@ import numpy as np
 from fem.arrays import Floats, Mask
 from studies.runner.verification.part import Part
 
-PARALLEL = np.cos(np.radians(20))
-"""Walls that face away from each other this well bound a member. A wider wedge is a corner."""
+WIDEST_NECK, WIDEST_FLANGE = np.radians([35, 20])
+"""Walls that part by a wider angle form a corner and no member. The second holds where one is the
+domain's boundary, which free walls often meet at a slant."""
 
 MOST_RAYS = 200_000
 
@@ -35,7 +36,7 @@ def members(part: Part, kept: Mask, mirror: str, reach: float) -> tuple[Floats, 
         places = ((at - origin) / spacing - 0.5).T[::-1]
         return map_coordinates(box, places, order=order, mode="grid-constant")
 
-    step, tree = spacing.min() / 2, KDTree(points)
+    step, half, tree = spacing.min() / 2, np.diag(spacing / 2), KDTree(points)
     rays = np.arange(len(points))[:: -(-len(points) // MOST_RAYS)]
     # Interpolation spreads a wall over a voxel to either side, so the sum begins outside it.
     blur = np.abs(normals) @ spacing
@@ -47,9 +48,15 @@ def members(part: Part, kept: Mask, mirror: str, reach: float) -> tuple[Floats, 
         out = (share < 0.05) & (depth > 0)
         ended, rays, depth = rays[out], rays[~out], depth + step
         through = lengths[ended, None] * normals[ended]
-        middles, exits = points[ended] - through / 2, tree.query(points[ended] - through)[1]
-        counts = np.einsum("pd,pd->p", normals[ended], normals[exits]) < -PARALLEL
-        counts &= ~(own[ended] & own[exits]) & (sample(kept.view(np.uint8), middles, 0) == 0)
+        middles, exits = points[ended] - through / 2, points[ended] - through
+        rises = np.transpose(
+            [sample(fill, exits + d, 1) - sample(fill, exits - d, 1) for d in half]
+        )
+        rises /= spacing
+        at_boundary = np.array([own[ended], own[tree.query(exits)[1]]])
+        least = np.cos(np.where(at_boundary.any(axis=0), WIDEST_FLANGE, WIDEST_NECK))
+        counts = (normals[ended] * rises).sum(axis=1) > least * np.linalg.norm(rises, axis=1)
+        counts &= ~at_boundary.all(axis=0) & (sample(kept.view(np.uint8), middles, 0) == 0)
         found.append(np.c_[lengths[ended], middles][counts])
         best = found[-1][:, 0].min(initial=best)
     ways = np.concatenate(found)

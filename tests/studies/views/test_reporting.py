@@ -10,7 +10,7 @@ import slpmodel
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from studies import Grid, Stress, Study, Support, Traction, at, report
-from studies.results.file_layout import with_part
+from studies.results.file_layout import packed, with_part
 from studies.runner.verification import inspect_part
 from studies.views.reporting import solid
 from studies.views.reporting.content import content
@@ -128,7 +128,8 @@ def block(designed):
     level_set = 5.5 - grid.points[:, 1]
     core = np.abs(grid.centers - (6, 3, 3)).max(axis=1) < 2
     figures = inspect_part(study, level_set, ratio=2).figures
-    return with_part(designed(grid, np.ones(432)), level_set, figures, 1 + 99.0 * core[None])
+    run = designed(grid, np.ones(432), None, (packed(np.ones((1, 432))), np.array([0])))
+    return with_part(run, level_set, figures, 1 + 99.0 * core[None])
 
 
 def drawn(page):

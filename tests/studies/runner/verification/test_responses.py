@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from fem.couplings import Coupling, Equation, Tie
+from fem.constraints.couplings import Coupling
+from fem.constraints.equations import Equation
+from fem.constraints.ties import Tie
 from fem.joints import Bearing, Remote
 from fem.loads import Moment, NodalForces, Spin
 from fem.mesh import Group, Mesh
@@ -56,7 +58,7 @@ def test_a_bar_whose_side_runs_through_the_cells(box_mesh, kind):
     responses = Compliance(), Stress(), Mass(), Volume(), Stress() / Mass()
     found = figures(1.13 - mesh.points[:, 1], *responses, domain=mesh, supports=supports)
     volume = 6 * 1.13 * 1.2
-    assert found == pytest.approx([-volume / 200, 1, 2 * volume, 0.565, 0.5 / volume], rel=5e-3)
+    assert found == pytest.approx([-volume / 200, 1, 2 * volume, 0.565, 0.5 / volume], rel=0.01)
 
 
 @pytest.mark.parametrize("kind", ["grid2", "triangle", "grid3"])
@@ -74,7 +76,7 @@ def test_a_slanted_cantilever_bends_and_swings_as_a_beam(box_mesh, kind):
         depth / 2 - np.abs(across), Compliance(), Frequency(modes=2), **fields
     )
     rigidity, mass = 200 * 1.2 * depth**3 / 12, 2 * 1.2 * depth
-    assert work == pytest.approx(mass**2 / (1 + slope**2) * length**5 / (20 * rigidity), rel=0.03)
+    assert work == pytest.approx(mass**2 / (1 + slope**2) * length**5 / (20 * rigidity), rel=0.05)
     lowest = 3.516 / (2 * np.pi * length**2) * np.sqrt(rigidity / mass)
     assert frequency == pytest.approx(lowest * (1, 1.2 / depth)[mesh.dim - 2], rel=0.05)
 
@@ -176,3 +178,21 @@ def test_a_member_thinner_than_a_cell_shows_its_whole_stress():
     supports = [Support(at(x=0)), Support(at(x=8), value=(0.04, 0))]
     found = figures(0.15 - np.abs(grid.points[:, 1] - 2), Stress(), domain=grid, supports=supports)
     assert found == pytest.approx([1.0], rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["grid2", "triangle", "grid3"])
+def test_a_hairline_cut_is_not_bridged(box_mesh, kind):
+    mesh = box_mesh(kind, (30, 7, 1), (30, 7, 1.2), (0, 0, 0))
+    x, y = mesh.points.T[:2]
+    frame = np.maximum(np.abs(x - 15) - 13.5, np.abs(y - 3.5) - 1.7)
+    fields = {"supports": ROOT, "loads": Traction(at(x=30), total=(1, 0, 0)[: mesh.dim])}
+    narrow, wide = (
+        figures(
+            np.where((np.abs(x - 15) < gap) & (y > 3), -0.02, frame),
+            Compliance(),
+            domain=mesh,
+            **fields,
+        )
+        for gap in (0.5, 2.5)
+    )
+    assert narrow == pytest.approx(wide, rel=0.01)

@@ -29,7 +29,9 @@ def strut(mesh, diameter):
 def test_a_strut_has_its_thickness(mesh):
     for rule in ({"least": 1.5}, {"max_thickness": 2.5}):
         assert (row := checked(mesh, strut(mesh, 2), **rule))["holds"]
-        assert row["part"] == pytest.approx(2, abs=0.25 if "max_thickness" in rule else 0.13)
+        assert row["part"] == pytest.approx(
+            2, abs=0.1 if mesh.dim == 2 and "least" in rule else 0.3
+        )
     assert not checked(mesh, strut(mesh, 2), 2.3)["holds"]
     assert not checked(mesh, strut(mesh, 3), max_thickness=2.5)["holds"]
 

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, vstack
 
 from fem.arrays import Floats, Indices, Mask
-from fem.carrier import Carrier
+from fem.cells.shapes import SHAPES
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.placing.carrier import Carrier
 
 Sparse = Any
 

@@ -1,0 +1,40 @@
+"""Cuts through a member that are too narrow for the finer mesh, whose cells would bridge them."""
+
+from itertools import permutations
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.mesh import Mesh
+from studies.views.surface import corners_of, simplices_in
+
+DETOUR = 16
+"""Two walls that meet within so many cells form the fork of a joint, and no cut."""
+
+
+def with_open_cuts(mesh: Mesh, level_set: Floats, ratio: int) -> Floats:
+    """The level set, lowered until each cut spans two cells of a mesh `ratio` times finer.
+
+    A cut shows at an empty node whose solid neighbours are far apart along the surface.
+    """
+    from scipy.sparse import csr_array, eye_array
+
+    inside, shape = level_set > 0, (mesh.n_nodes,) * 2
+    corners = inside[corners_of(mesh)]
+    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
+    starts, ends = cut[:, list(permutations(range(mesh.dim + 1), 2))].reshape(-1, 2).T
+    edges = csr_array((inside[ends], (starts, ends)), shape=shape)  # to solid nodes
+    edges.eliminate_zeros()
+    lowered = -(edges * level_set).max(axis=1).toarray().ravel() / max(ratio - 1, 1)
+    nodes = np.flatnonzero(~inside & (level_set > lowered) & (lowered < 0))
+    reached = eye_array(mesh.n_nodes, dtype=bool, format="csr")[edges.indices[edges.indptr[nodes]]]
+    for _ in range(DETOUR):
+        reached = reached + reached @ edges
+        around = edges[nodes]
+        apart = np.flatnonzero((around * reached).sum(axis=1) < around.sum(axis=1))
+        nodes, reached = nodes[apart], reached[apart]
+        if not len(nodes):
+            return level_set
+    opened = level_set.copy()
+    opened[nodes] = lowered[nodes]
+    return opened
