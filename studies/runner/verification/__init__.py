@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fem.arrays import Floats
 from fem.errors import ModelError
@@ -11,31 +11,16 @@ from fem.physics.body import Body
 from fem.placing.carrier import Carrier
 from fem.responses import Limit, Mass, Volume
 from slpmodel.errors import InputError
-from studies.definition.scripts import Source, load_study
 from studies.definition.study import Study
-from studies.results import file_layout
-from studies.results.paths import RunSource, open_run
 from studies.results.verdict import failures
-from studies.runner.resuming import changes, with_stored
 from studies.runner.verification.coverage import coverage
 from studies.runner.verification.part import Part
 from studies.runner.verification.responses import PartAnalysis
 from studies.runner.verification.rules import rules
-from studies.views.shape import level_set_of
 from studies.views.surface import to_cells, whole_surface
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 SLACK = 0.005
 """The share by which a figure may pass its limit: less than the analysis can tell."""
-
-_PROBLEM = (
-    *("domain", "mesh", "material", "materials", "supports", "loads", "solid", "void"),
-    *("minimize", "maximize", "volume", "limits", "large_displacements"),
-    *("symmetry", "extrude", "overhang", "draw", "cyclic", "min_thickness", "max_thickness"),
-)
-"""What a run must share with its study. The rest only says how the design was found."""
 
 
 @dataclass(frozen=True)
@@ -51,33 +36,6 @@ class Inspection:
     figures: dict[str, Any]
     stress: Floats | None
     thin: Floats
-
-
-def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
-    """Analyse the shape that `export` writes for a run, as solid material on a finer mesh.
-
-    Args:
-        study: a Study, a built-in name, or the path of a script; `settings` are those of `run`.
-
-    Returns:
-        `holds`, `pieces`, `volume`, `mass`, `responses` and more; docs/verifying.md has them all.
-
-    Raises:
-        InputError: if the run does not belong to the study.
-    """
-    dataset = open_run(run)
-    problem = load_study(study, **with_stored(dataset, settings))
-    file_layout.mesh_of(dataset)  # refuses a run with no design
-    if changed := changes(dataset, problem, _PROBLEM):
-        raise InputError(
-            f"the run does not belong to this study: {'; '.join(changed)}; "
-            "give verify the study and the settings that the run had"
-        )
-    stored = file_layout.verification(dataset) or {"rules": [], "responses": []}
-    least = [rule["limit"] for rule in stored["rules"] if rule["name"] == "min_thickness"]
-    seen = [row["run"] for row in stored["responses"]] or _seen(dataset)
-    level_set = level_set_of(dataset, problem.domain)
-    return inspect_part(problem, level_set, seen, min_thickness=max(least, default=None)).figures
 
 
 def inspect_part(
@@ -153,8 +111,7 @@ def _row(name: str, seen: float | None, value: float | None, limit: Limit | None
     return row | {"limit": float(bound), "sense": "<=" if upper else ">=", "holds": holds}
 
 
-def _seen(run: "xr.Dataset") -> list[float | None]:
-    """The goal and the limits of a run that was not finished, for its nominal design."""
-    pairs = zip(run["constraint"].values, run["constraint_value"].values, strict=True)
-    nominal = [value for name, value in pairs if not str(name).endswith((" eroded", " dilated"))]
-    return [run["objective"].values[-1], *nominal]
+def __getattr__(name: str) -> Any:
+    if name != "verify":
+        raise AttributeError(name)
+    return __import__("importlib").import_module("studies.runner.verifying").verify

@@ -27,7 +27,7 @@ def coverage(study: Study, part: Part) -> list[dict[str, Any]]:
     """A row for each load, support and solid region. A support need only be touched."""
     domain, rows = study.domain, []
     levels = from_corners(domain) @ part.level_set
-    for kind, name, place in _places(study):
+    for kind, name, place in _needs(study):
         if domain.skin is None or kind == "solid":
             share = float((levels[_nodes(domain, kind, name, place)] > 0).mean())
         else:
@@ -40,7 +40,7 @@ def coverage(study: Study, part: Part) -> list[dict[str, Any]]:
 
 def places(study: Study) -> Iterator[tuple[str, str, Indices]]:
     """The kind ("load", "support" or "solid"), name and nodes of all that needs material."""
-    for kind, name, place in _places(study):
+    for kind, name, place in _needs(study):
         yield kind, name, _nodes(study.domain, kind, name, place)
 
 
@@ -52,7 +52,7 @@ def region(domain: Mesh, where: Any) -> Mask:
     return cells
 
 
-def _places(study: Study) -> Iterator[tuple[str, str, Where]]:
+def _needs(study: Study) -> Iterator[tuple[str, str, Where]]:
     leaves = [leaf for response in study.responses for leaf in response.leaves]
     for item in (*study.loads, *study.supports, *leaves):
         kind, where = _need(item)
@@ -90,3 +90,6 @@ def _listed(where: Any) -> list[Any]:
 
 def _text(place: Any) -> str:
     return "" if callable(place) else str(place)
+
+
+_places = places
