@@ -45,7 +45,7 @@ from studies.results.diagnosis import explain as explain
 from studies.results.summaries import load_runs as load_runs
 from studies.results.summaries import summarize as summarize
 from studies.runner.running import run as run
-from studies.runner.verification import verify as verify
+from studies.runner.verifying import verify as verify
 from studies.sweeps.sweeping import sweep as sweep
 from studies.views.exporting import export as export
 from studies.views.figures import plot as plot

@@ -96,6 +96,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("--resume", action="store_true", help="go on with the run in the output file")
     add("--start", metavar="RUN.nc", help="start from this run's design, on any mesh")
     add("--check", action="store_true", help="draw the set-up and state its size, and stop")
+    _view_arguments(add)
 
     add = command("verify", "analyse the part that export writes, and hold it to the limits")
     _study_arguments(add)
@@ -118,6 +119,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("run", metavar="RUN.nc")
     add("--color", choices=("density", "stress", "temperature"))
     add("--mirror", action="store_true", help="show a half model whole")
+    _view_arguments(add)
 
     add = command("export", "write a run's design as geometry", "PART.stl|.vtu|.svg")
     add("run", metavar="RUN.nc")
@@ -141,6 +143,11 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add = command("tables", "run the paper's four tables with both optimizers", "DIR")
     add("--jobs", type=int, help="local processes; by default one for each core")
     return parser, list(commands.choices)
+
+
+def _view_arguments(add: Any) -> None:
+    add("--view", metavar="SIDE|AZIMUTH,ELEVATION", help="of a 3D picture, as in --view=-x")
+    add("--up", default="y", metavar="AXIS", help="the axis that points up in a 3D picture")
 
 
 def _study_arguments(add: Any) -> None:

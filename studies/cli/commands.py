@@ -62,7 +62,8 @@ def show_command(args: Namespace) -> int:
 
 
 def plot_command(args: Namespace) -> int:
-    studies.plot(args.run, args.output, color=args.color, mirror=args.mirror)
+    looks = {name: getattr(args, name) for name in ("color", "mirror", "view", "up")}
+    studies.plot(args.run, args.output, **looks)
     return _wrote(args.output)
 
 

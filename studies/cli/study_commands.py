@@ -93,7 +93,7 @@ def _check(args: Namespace, name: str) -> int:
         loaded = load(args.study, **settings(args))
         check_not_input(picture, loaded.inputs)
         setup = Setup(loaded.study)
-        save_setup(setup.sketch(), picture)
+        save_setup(setup.sketch(), picture, args.view, args.up)
     study, model = setup.study, setup.models[0]
     components = model.mesh.dim if model.elastic else 1
     memory = estimate(model.mesh, components, study.linear_solver, len(model.cases))
