@@ -10,21 +10,18 @@ from fem.decks.abaqus import read_abaqus
 from fem.decks.building import Deck, built
 from fem.decks.nastran import read_nastran
 from fem.errors import ModelError, warn
-from fem.meshfile import NASTRAN, reading
+from fem.meshfile import DECKS, NASTRAN, reading
 from fem.meshfile.text import suffix_of
 
-__all__ = ["SUFFIXES", "Deck", "read_problem"]
-
-_READERS = {".inp": read_abaqus, **dict.fromkeys(NASTRAN, read_nastran)}
-SUFFIXES = tuple(_READERS)
+__all__ = ["Deck", "read_problem"]
 
 
 def read_problem(path: str | os.PathLike[str]) -> Deck:
     """The deck's problem. Warns of what was passed over, and of where our analysis differs."""
     with reading(path) as file:
-        if suffix_of(file) not in _READERS:
-            raise ModelError(f"a deck must end in {', '.join(_READERS)}")
-        problem = _READERS[suffix_of(file)](file)
+        if suffix_of(file) not in DECKS:
+            raise ModelError(f"a deck must end in {', '.join(DECKS)}")
+        problem = read_nastran(file) if suffix_of(file) in NASTRAN else read_abaqus(file)
         deck = built(problem)
     for note in problem.notes:
         warn(f"{file.name}: {note}")

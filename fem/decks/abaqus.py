@@ -46,7 +46,8 @@ def read_abaqus(path: Path) -> Problem:
             raise card.error(abaqus_materials.UNSUPPORTED)
     for note in assembly.left_out:
         problem.pass_over(note, note)
-    expansion = abaqus_materials.read_sections(problem, assembly.scopes)
+    temperature = abaqus_steps.uniform_temperature(assembly.scopes[-1], problem)
+    expansion = abaqus_materials.read_sections(problem, assembly.scopes, temperature)
     abaqus_joints.read_joints(problem, assembly.scopes, calculix)
     abaqus_steps.read_steps(problem, assembly.scopes, calculix, expansion)
     return problem

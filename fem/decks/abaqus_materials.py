@@ -1,5 +1,7 @@
 """The materials, orientations and sections of an Abaqus deck."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,8 +41,11 @@ _OUR_ORDER = [0, 1, 2, 3, 5, 4]
 """Abaqus has the shears as 12, 13, 23."""
 
 
-def read_sections(problem: Problem, scopes: list[Scope]) -> Card | None:
-    """Returns an *EXPANSION of a material that is in use, if there is one."""
+def read_sections(problem: Problem, scopes: list[Scope], temperature: float | None) -> Card | None:
+    """Returns an *EXPANSION of a material that is in use, if there is one.
+
+    `temperature` is that of the whole model in every step, if it has one.
+    """
     materials = _materials(scopes)
     constants: dict[str, dict[str, Any]] = {}
     for scope in scopes:
@@ -54,7 +59,7 @@ def read_sections(problem: Problem, scopes: list[Scope]) -> Card | None:
                 known = [own[0].value("NAME") for own in materials.values()]
                 raise card.error(unknown("material", card.value("MATERIAL"), known))
             if key not in constants:
-                constants[key] = _constants(problem, materials[key][1:])
+                constants[key] = _constants(problem, materials[key][1:], temperature)
             elements = scope.lookup("elset", card.value("ELSET"), card).members
             system = orientation(card, scope, scopes)
             if system is None and scope.turned and any(map(np.ndim, constants[key].values())):
@@ -127,21 +132,22 @@ def _materials(scopes: list[Scope]) -> dict[str, list[Card]]:
     return materials
 
 
-def _constants(problem: Problem, cards: list[Card]) -> dict[str, Any]:
+def _constants(problem: Problem, cards: list[Card], temperature: float | None) -> dict[str, Any]:
     constants: dict[str, Any] = {}
+    numbers = partial(_numbers, problem, temperature)
     for card in cards:
         if card.keyword in _NONLINEAR:
             raise card.error(UNSUPPORTED)
         if card.keyword == "ELASTIC":
-            constants |= _elastic(card)
+            constants |= _elastic(card, numbers)
         elif card.keyword == "DENSITY":
             card.allow()
-            if density := _numbers(card, 1)[0]:
+            if density := numbers(card, 1)[0]:
                 constants["density"] = density
         elif card.keyword == "CONDUCTIVITY":
             card.allow("TYPE")
             sizes = {"ISOTROPIC": 1, "ORTHOTROPIC": 3, "ANISOTROPIC": 6}
-            values = _numbers(card, sizes[card.choice("TYPE", *sizes)])
+            values = numbers(card, sizes[card.choice("TYPE", *sizes)])
             tensor = _symmetric(values, 3) if values[3:] else tuple(values)
             constants["conductivity"] = tensor if values[1:] else values[0]
         else:
@@ -149,10 +155,10 @@ def _constants(problem: Problem, cards: list[Card]) -> dict[str, Any]:
     return constants
 
 
-def _elastic(card: Card) -> dict[str, Any]:
+def _elastic(card: Card, numbers: Callable[[Card, int], list[float]]) -> dict[str, Any]:
     card.allow("TYPE", "MODULI")
     form = card.choice("TYPE", *_ELASTIC)
-    values = _numbers(card, _ELASTIC[form])
+    values = numbers(card, _ELASTIC[form])
     if form == "ISOTROPIC":
         return {"young": values[0], "poisson": values[1]}
     if form == "ENGINEERINGCONSTANTS":
@@ -167,18 +173,19 @@ def _elastic(card: Card) -> dict[str, Any]:
     return {"elasticity": stiffness[_OUR_ORDER][:, _OUR_ORDER]}
 
 
-def _numbers(card: Card, count: int) -> list[float]:
-    """The constants, eight to a line. They may be listed for several temperatures, if all alike."""
+def _numbers(problem: Problem, temperature: float | None, card: Card, count: int) -> list[float]:
+    """The constants, eight to a line. They may be listed for several temperatures."""
     rows, lines = list(card.rows()), count // 8 + 1
-    if len(rows) < lines:
+    if 8 * len(rows) < count:
         raise card.error(f"it needs {count} numbers; is the file cut off?")
-    tables = [
-        [value for row in rows[first : first + lines] for value in row.reals(0, 8)][:count]
-        for first in range(0, len(rows), lines)
-    ]
-    if any(table != tables[0] for table in tables):
-        raise card.error("constants that change with temperature are not supported")
-    return tables[0]
+    values = [value for row in rows for value in row.reals(0, 8)]
+    table = np.pad(values, (0, -len(values) % (8 * lines))).reshape(-1, 8 * lines)
+    if (table[:, :count] == table[0, :count]).all():
+        return table[0, :count].tolist()
+    if temperature is None or (np.diff(table[:, count]) <= 0).any():
+        raise card.error("constants that change with temperature need one uniform temperature")
+    problem.note(f"{card.where} is taken at the temperature {temperature:g}")
+    return [float(np.interp(temperature, table[:, count], own)) for own in table.T[:count]]
 
 
 def _symmetric(values: list[float], size: int) -> Floats:

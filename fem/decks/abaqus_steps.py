@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fem.decks.abaqus_loads import LOADS, Reading, State
 from fem.decks.problem import SLOTS, TEMPERATURE, Problem
 from fem.meshfile.abaqus_scopes import Scope
@@ -76,6 +78,24 @@ def read_steps(
     _check_temperatures(problem, root, expansion, calculix)
 
 
+def uniform_temperature(root: Scope, problem: Problem) -> float | None:
+    """The temperature of all the cells in every step, if there is one; 0 if none is given."""
+    given = np.zeros(len(problem.tables.points))
+    for card in root.all("INITIALCONDITIONS"):
+        card.allow("TYPE")
+        card.choice("TYPE", "TEMPERATURE")
+        for row in card.rows():
+            given[root.members("nset", row.word(0), row)] = row.real(1, 0.0)
+    found = (
+        np.unique(given[problem.tables.nodes_of(np.arange(problem.tables.n_elements))])
+        if given.any()
+        else [0.0]
+    )
+    return (
+        float(found[0]) if len(found) == 1 and not root.all("TEMPERATURE", "HEATTRANSFER") else None
+    )
+
+
 def _steps(cards: list[Card]) -> tuple[list[Card], list[_Step]]:
     """The *BOUNDARY cards before the first step, and the steps."""
     initial: list[Card] = []
@@ -132,9 +152,7 @@ def _check_temperatures(
 ) -> None:
     """Temperatures load a structure only if its material expands."""
     for card in root.all("INITIALCONDITIONS", "TEMPERATURE"):
-        if card.keyword == "INITIALCONDITIONS":
-            card.choice("TYPE", "TEMPERATURE")
-        elif expansion:
+        if card.keyword == "TEMPERATURE" and expansion:
             raise card.error(f"with {expansion.where} it is a thermal load, which is not supported")
         problem.pass_over(card.name, card.where)
     warmed = False

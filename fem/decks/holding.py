@@ -121,7 +121,7 @@ def _attachments(
         fix = " ".join(MOTIONS[axis] for axis in own)
         yield Support(place, fix=fix, value=_brief(table[alike][:, own]), case=case)
     for terms, value in slanted:
-        if placed := placing.terms(list(terms), f"{where}: a support"):
+        if placed := placing.terms(list(terms), where):
             yield Equation(placed, value, case)
         elif value:
             raise ModelError(f"{where}: it prescribes a motion {BENDING}")

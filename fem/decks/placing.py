@@ -73,14 +73,14 @@ class Placing:
         across = (position - self._origin) @ self.axes[2] if self.mesh.dim == 2 else 0.0
         return abs(float(across)) / self.mesh.extent
 
-    def vectors(self, vectors: Floats, where: str, turning: bool = False) -> Floats:
+    def vectors(self, vectors: Floats, what: str, turning: bool = False) -> Floats:
         """Forces or moments (..., 3) in the mesh's axes. In 2D, bending ones are refused."""
         own = vectors @ self.axes.T
         if self.mesh.dim == 3:
             return own
         kept, lost = (own[..., 2:], own[..., :2]) if turning else (own[..., :2], own[..., 2:])
         if np.abs(lost).max(initial=0) > SLANT * np.abs(kept).max(initial=0):
-            raise ModelError(f"{where}: {BENDING}")
+            raise ModelError(f"{what} {BENDING}")
         return kept
 
     def terms(self, terms: list[Term], where: str) -> list[tuple[int | Point, str, float]]:
@@ -108,7 +108,7 @@ class Placing:
                 placed.append((owner, (*MOTIONS, "t")[axis], float(row[axis])))
                 kept = max(kept, size)
         if lost > SLANT * kept > SLANT**2 * lost:
-            raise ModelError(f"{where}: {BENDING}")
+            raise ModelError(f"{where}: it has a term {BENDING}")
         return placed if lost <= SLANT * kept else []
 
     def cannot_turn(self, node: int) -> str:
@@ -123,7 +123,7 @@ class Placing:
         if (cells < 0).any():
             raise ModelError(f"{where}: it names faces of elements that are not the mesh's cells")
         if ((sides < 0) | (sides > 5)).any():
-            raise ModelError(f"{where}: it acts on the face of a shell; {BENDING}")
+            raise ModelError(f"{where}: it acts on the face of a shell, which is not supported")
         for block, _, which in self.problem.tables.by_block(pairs[:, 0]):
             shape, which = SHAPES[block.type.kind], which[self._mirrored[cells[which]]]
             images = [{shape.mirrored[node] for node in nodes} for _, nodes in shape.faces]

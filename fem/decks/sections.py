@@ -13,6 +13,7 @@ from fem.meshfile.axes import spanned
 from fem.meshfile.numbering import grouped
 from fem.placing.sets import CellSet
 
+_NO_MATERIAL = ("spring", "mass", "rotary inertia", "coupling")
 _NEEDS = {"elasticity": ("young", "elasticity"), "density": ("density",)}
 
 
@@ -27,6 +28,8 @@ class Regions:
         for section in problem.sections:
             for block, _, which in problem.tables.by_block(section.elements):
                 cells = placing.cell_of[section.elements[which]]
+                if block.type.family in _NO_MATERIAL:
+                    continue
                 if cells[0] < 0:
                     raise ModelError(
                         f"{section.where}: it gives stiffness to {block.type.name} elements "

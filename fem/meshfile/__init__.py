@@ -1,8 +1,9 @@
 """Read a mesh, with its groups, from the files of meshers and FE programs."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from math import inf
 from numbers import Real
 from pathlib import Path
@@ -11,25 +12,21 @@ import numpy as np
 
 from fem.errors import ModelError
 from fem.mesh import Mesh
-from fem.meshfile.abaqus import read_inp
-from fem.meshfile.cleaning import cleaned
-from fem.meshfile.contents import Contents
-from fem.meshfile.gmsh import read_msh
-from fem.meshfile.nastran import read_bdf
 from fem.meshfile.text import suffix_of
-from fem.meshfile.through_meshio import read_med, read_vtk, read_xdmf
-from fem.meshfile.vtu import read_vtu
 
 NASTRAN = (".bdf", ".nas", ".fem", ".dat")
-READERS: dict[str, Callable[[Path], Contents]] = {
-    ".msh": read_msh,
-    ".inp": read_inp,
-    **dict.fromkeys(NASTRAN, read_bdf),
-    ".vtu": read_vtu,
-    ".vtk": read_vtk,
-    ".med": read_med,
-    ".xdmf": read_xdmf,
+DECKS = (".inp", *NASTRAN)
+
+READERS = {
+    ".msh": "gmsh.read_msh",
+    ".inp": "abaqus.read_inp",
+    **dict.fromkeys(NASTRAN, "nastran.read_bdf"),
+    ".vtu": "vtu.read_vtu",
+    ".vtk": "through_meshio.read_vtk",
+    ".med": "through_meshio.read_med",
+    ".xdmf": "through_meshio.read_xdmf",
 }
+"""Each is imported when it is first needed, so that a run with no mesh file starts sooner."""
 
 
 def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
@@ -37,12 +34,15 @@ def read_mesh(path: str | os.PathLike[str], *, scale: float = 1.0) -> Mesh:
 
     Coordinates are multiplied by `scale`. docs/meshes.md lists what is accepted.
     """
+    from fem.meshfile.cleaning import cleaned
+
     with reading(path) as file:
         if suffix_of(file) not in READERS:
             raise ModelError(f"a mesh file must end in {', '.join(READERS)}")
         if not isinstance(scale, Real) or not 0 < abs(scale) < inf:
             raise ModelError(f"scale must be a number, not zero; got {scale!r}")
-        contents = READERS[suffix_of(file)](file)
+        module, name = READERS[suffix_of(file)].split(".")
+        contents = getattr(import_module(f"{__name__}.{module}"), name)(file)
         contents.files = [file, *contents.files]
         return cleaned(contents, scale)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.errors import ModelError
+from fem.errors import ModelError, warn
 from fem.meshfile.abaqus_scopes import Scope
 from fem.meshfile.abaqus_types import element_type
 from fem.meshfile.axes import GLOBAL, System, spanned
@@ -129,14 +129,19 @@ def _elements(card: Card, scope: Scope) -> Elements:
 
 def _records(card: Card, own: ElementType) -> Iterator[Row]:
     """One row for each element, which may go on over several lines."""
-    record = None
+    record, said = None, False
     for row in card.rows():
         fields = [word for word in row.fields if word]
         record = replace(record or row, fields=[*(record.fields if record else ()), *fields])
         if len(record.fields) > own.size:
             extra = [word for word in record.fields[1 + own.size :] if word != "0"]
             if extra and own.kind not in ("vertex", "line"):
-                raise record.error(f"an element has more than the {own.size} nodes of {own.name}")
+                too_long = f"an element has more than the {own.size} nodes of {own.name}"
+                if row.line != record.line:
+                    raise record.error(too_long)
+                if not said:
+                    warn(f"{record.where}: {too_long}; the rest are not read, as in CalculiX")
+                said = True
             yield record
             record = None
     if record:

@@ -4,12 +4,12 @@ import os
 from dataclasses import fields as dataclass_fields
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem.decks import SUFFIXES, Deck, read_problem
 from fem.errors import unknown, warn
+from fem.meshfile import DECKS
 from fem.meshfile.text import suffix_of
 from fem.places import as_place
 from fem.placing.sets import CellSet
@@ -17,12 +17,15 @@ from fem.responses import Frequency, ThermalCompliance
 from slpmodel.errors import InputError
 from studies.definition.study import Study
 
+if TYPE_CHECKING:
+    from fem.decks import Deck
+
 _ROUNDING = 1e-9
 
 
 def is_deck(path: str | os.PathLike[str]) -> bool:
     """Whether the file's name is that of a deck, gzipped or not."""
-    return suffix_of(path) in SUFFIXES
+    return suffix_of(path) in DECKS
 
 
 def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
@@ -31,6 +34,8 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
     `fields` are those of `Study`, and replace the deck's own. But `solid` adds to the cells that
     carry loads or supports, which are solid by default. `finish` is on unless it is turned off.
     """
+    from fem.decks import read_problem
+
     known = [field.name for field in dataclass_fields(Study)]
     for name in fields:
         if name not in known:
@@ -61,7 +66,7 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
     return study if "domain" in given else _with_solid(study, deck)
 
 
-def _with_solid(study: Study, deck: Deck) -> Study:
+def _with_solid(study: Study, deck: "Deck") -> Study:
     """Keep the cells at the loads and supports, as far as that leaves something to design."""
     mesh = deck.mesh
     named, void = (
