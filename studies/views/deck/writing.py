@@ -1,0 +1,228 @@
+"""The cells that remain of a design, with their sets, supports and loads, as a CalculiX deck."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import SHAPES
+from fem.errors import warn
+from fem.mesh import Mesh
+from fem.meshfile.numbering import grouped
+from slpmodel.errors import InputError
+from studies.results.file_layout import mesh_of
+from studies.views.deck.cards import element_type, line, listed, material_cards, safe_name
+from studies.views.deck.cells import remaining
+from studies.views.deck.equations import WITHOUT_INNER_NODES, equations, inner_nodes
+from studies.views.deck.statement import SLOTS, TEMPERATURE, Statement
+from studies.views.shape import level_set_of
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_AS_BRICKS = {  # CalculiX has no pyramid, so its apex stands for the top of a brick
+    "pyramid": [0, 1, 2, 3, 4, 4, 4, 4],
+    "pyramid13": [0, 1, 2, 3, 4, 4, 4, 4, 5, 6, 7, 8, 4, 4, 4, 4, 9, 10, 11, 12],
+}
+_LARGEST_NUMBER = 10**7
+"""CalculiX takes memory for every number up to the largest."""
+
+
+def write_deck(run: "xr.Dataset", path: Path) -> None:
+    statement, mesh = Statement.of_run(run), mesh_of(run)
+    if statement.header["films"]:
+        raise InputError("a film, or a link with a rest length, cannot be written to a deck")
+    deck = _Deck(mesh, remaining(mesh, level_set_of(run, mesh), statement), statement)
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"*HEADING\nDesign of {safe_name(run.attrs['title'])}\n")
+        if mesh.frame is not None:
+            frame = line(*np.vstack(mesh.frame).ravel())
+            file.write(f"** A flat shell, with this origin, x and y in space:\n** {frame}")
+        file.writelines(deck.model())
+        file.writelines(deck.steps("frequency" in run.attrs["objective_name"]))
+
+
+class _Deck:
+    """Cell i is element i + 1. `present` marks the nodes that are written, further ones too."""
+
+    def __init__(self, mesh: Mesh, kept: Mask, statement: Statement) -> None:
+        self.mesh, self.kept, self.table, self.header = (
+            mesh,
+            kept,
+            statement.table,
+            statement.header,
+        )
+        self.statement = statement
+        further, axes, coordinates = self.table("points")
+        count = max(mesh.n_nodes, further.max(initial=0) + 1)
+        self.points = np.pad(mesh.points, [(0, count - mesh.n_nodes), (0, 3 - mesh.dim)])
+        self.points[further, axes] = coordinates
+        self.present = np.arange(count) >= mesh.n_nodes
+        self.present[mesh.cells[kept]] = True
+        given = self.table("numbers")[2].astype(int)
+        if not len(given) or given.max() > _LARGEST_NUMBER:
+            given = 1 + np.arange(mesh.n_nodes)
+        self.numbers = np.r_[given, given.max() + 1 + np.arange(count - mesh.n_nodes)]
+        self.inner = inner_nodes(mesh, kept)
+        self.names = {"nall", "eall", "loaded"}
+
+    def model(self) -> Iterator[str]:
+        yield "*NODE, NSET=NALL\n"
+        for node in np.flatnonzero(self.present):
+            yield line(self.numbers[node], *self.points[node])
+        yield from self._cells()
+        yield from self._sets()
+        yield from self._equations()
+        yield from self._attached()
+
+    def steps(self, frequency: bool) -> Iterator[str]:
+        cases = list(enumerate(self.header["cases"]))
+        if frequency and cases[0][1]["kind"] == "static":
+            cases.append((0, {"name": "frequency", "kind": "frequency"}))
+        loaded = np.unique(self._entries("loads")[1] // SLOTS)
+        if len(loaded):
+            yield from listed("*NSET, NSET=LOADED", self.numbers[loaded])
+        if any(case["kind"] == "heat" for _, case in cases):
+            yield "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 0.\n"
+        for index, case in cases:
+            heat, static = case["kind"] == "heat", case["kind"] == "static"
+            procedure = "HEAT TRANSFER, STEADY STATE\n1., 1." if heat else "FREQUENCY\n6"
+            yield f"** {safe_name(case['name'])}\n*STEP\n*{'STATIC' if static else procedure}\n"
+            yield "*BOUNDARY, OP=NEW\n"
+            for key, value in zip(*self._entries("held", index)[1:], strict=True):
+                if key // SLOTS not in self.inner:
+                    node, dof = self._unknown(key)
+                    yield line(node, dof, dof, value * (heat or static))
+            yield from (line(node, dof, dof, 0) for node, dof in self._idle() if not heat)
+            if heat or static:
+                yield from self._loads(index, heat)
+            field = "NT" if heat else "U"
+            yield f"*NODE FILE\n{field}\n"
+            if static:
+                yield "*EL FILE\nS\n"
+            if len(loaded) and (heat or static):
+                yield f"*NODE PRINT, NSET=LOADED\n{field}\n"
+            yield "*END STEP\n"
+
+    def _loads(self, case: int, heat: bool) -> Iterator[str]:
+        rows, _, given = self.table("loads")
+        _, keys, values = self._entries("loads", case)
+        if len(values) < (rows == case).sum():
+            lost = 1 - np.abs(values).sum() / np.abs(given[rows == case]).sum()
+            warn(f"{lost:.0%} of the {'heat' if heat else 'load'} acts outside the deck's cells")
+        yield "*CFLUX, OP=NEW\n" if heat else "*CLOAD, OP=NEW\n"
+        yield from (line(*self._unknown(k), value) for k, value in zip(keys, values, strict=True))
+        if self.header["accelerations"] and not heat:
+            yield "*DLOAD, OP=NEW\n"
+        for index, load in enumerate(self.header["accelerations"]):
+            if load["case"] == case and load["numbers"][0] and len(self._region(index)):
+                label = "GRAV" if len(load["numbers"]) == 4 else "CENTRIF"
+                yield f"BODY-{index + 1}, {label}, {line(*load['numbers'])}"
+
+    def _cells(self) -> Iterator[str]:
+        material, formulation = np.zeros((2, self.mesh.n_cells), dtype=int)
+        for own, name in ((material, "materials"), (formulation, "formulations")):
+            own[self.table(name)[1]] = self.table(name)[0]
+        materials, formulations = self.header["materials"], self.header["formulations"]
+        for block in self.mesh.blocks:
+            kind, rows = (
+                WITHOUT_INNER_NODES.get(block.kind, block.kind),
+                np.flatnonzero(self.kept[block.index]),
+            )
+            nodes = block.cells[:, _AS_BRICKS.get(kind, slice(len(SHAPES[kind].nodes)))]
+            for key, alike in grouped(
+                (material * len(formulations) + formulation)[block.index[rows]]
+            ):
+                own, which = divmod(key, len(formulations))
+                name = element_type(
+                    self.mesh.dim, nodes.shape[1], materials[own]["plane"], formulations[which]
+                )
+                yield f"*ELEMENT, TYPE={name}, ELSET=EALL\n"
+                for row in np.c_[
+                    block.index[rows[alike]] + 1, self.numbers[nodes[rows[alike]]]
+                ].tolist():
+                    yield ", ".join(map(str, row[:16])) + (
+                        f",\n{line(*row[16:])}" if row[16:] else "\n"
+                    )
+        kinds = {case["kind"] for case in self.header["cases"]}
+        for index, cells in grouped(material[self.kept]):
+            name = self._claim(f"MATERIAL-{index + 1}")
+            yield from listed(f"*ELSET, ELSET={name}", np.flatnonzero(self.kept)[cells] + 1)
+            yield from material_cards(name, materials[index], self.mesh.dim, "heat" in kinds)
+        for index in range(len(self.header["accelerations"])):
+            yield from listed(
+                f"*ELSET, ELSET={self._claim(f'BODY-{index + 1}')}", self._region(index) + 1
+            )
+
+    def _sets(self) -> Iterator[str]:
+        tables = {name: self.table(name) for name in ("nodes", "cells", "faces")}
+        members = {name: dict(grouped(rows)) for name, (rows, _, _) in tables.items()}
+        pyramids = [block.index for block in self.mesh.blocks if block.kind.startswith("pyramid")]
+        for index, given in enumerate(self.header["groups"]):
+            name = self._claim(given)
+            nodes, cells, faces = (tables[t][1][members[t].get(index, [])] for t in tables)
+            yield from listed(f"*NSET, NSET={name}", self.numbers[nodes[self.present[nodes]]])
+            yield from listed(f"*ELSET, ELSET={name}", cells[self.kept[cells]] + 1)
+            if self.kept[faces].any():
+                sides = tables["faces"][2][members["faces"][index]].astype(int)
+                sides += (sides > 0) & np.isin(faces, np.concatenate([[-1], *pyramids]))
+                yield f"*SURFACE, NAME={name}, TYPE=ELEMENT\n"
+                pairs = np.c_[faces, sides][self.kept[faces]] + 1
+                yield from (f"{cell}, S{side}\n" for cell, side in pairs)
+
+    def _equations(self) -> Iterator[str]:
+        rows = equations(self.statement, self.present, self.inner, self.mesh)
+        if rows:
+            yield "*EQUATION\n"
+        for row in rows:
+            terms = [
+                number for key, value in row.items() for number in (*self._unknown(key), value)
+            ]
+            yield from listed(str(len(row)), terms, 9)
+
+    def _attached(self) -> Iterator[str]:
+        """Springs to the ground, and masses: one set for each direction and value."""
+        _, keys, stiffness = self._entries("springs")
+        _, heavy, masses = self.table("masses")
+        nodes, dofs = np.r_[keys // SLOTS, heavy], np.r_[keys % SLOTS + 1, 0 * heavy]
+        kinds, which = np.unique(np.c_[dofs, np.r_[stiffness, masses]], axis=0, return_inverse=True)
+        for index, alike in grouped(which.ravel()):
+            dof, value = kinds[index]
+            name = self._claim(f"{'SPRING' if dof else 'MASS'}-{index + 1}")
+            yield f"*ELEMENT, TYPE={'SPRING1' if dof else 'MASS'}, ELSET={name}\n"
+            yield from (line(self.mesh.n_cells + 1 + i, self.numbers[nodes[i]]) for i in alike)
+            yield f"*SPRING, ELSET={name}\n{dof:.0f}\n" if dof else f"*MASS, ELSET={name}\n"
+            yield f"{value:.12e}\n"
+
+    def _idle(self) -> list[tuple[int, int]]:
+        """In CalculiX a spring or a mass gives its node three unknowns, and some may be idle."""
+        springs, masses = self.table("springs")[1], self.table("masses")[1]
+        nodes = np.union1d(springs // SLOTS, masses)
+        keys = SLOTS * nodes[nodes >= self.mesh.n_nodes, None] + np.arange(3)
+        used = np.r_[springs, self.table("relations")[1], self.table("held")[1]]
+        return [self._unknown(key) for key in np.setdiff1d(keys, used)]
+
+    def _entries(self, name: str, case: int | None = None) -> tuple[Indices, Indices, Floats]:
+        """Those of a table of unknowns that lie on the deck's nodes."""
+        rows, keys, values = self.table(name)
+        chosen = self.present[keys // SLOTS] & (case is None or rows == case)
+        return rows[chosen], keys[chosen], values[chosen]
+
+    def _region(self, index: int) -> Indices:
+        rows, cells, _ = self.table("regions")
+        if self.header["accelerations"][index]["whole"]:
+            return np.flatnonzero(self.kept)
+        return cells[(rows == index) & self.kept[cells]]
+
+    def _unknown(self, key: int) -> tuple[int, int]:
+        node, axis = divmod(int(key), SLOTS)
+        return self.numbers[node], 11 if axis == TEMPERATURE else axis + 1
+
+    def _claim(self, wanted: str) -> str:
+        name = plain = safe_name(wanted)
+        while name.casefold() in self.names:
+            name = f"{plain}-{len(self.names) + len(name)}"
+        self.names.add(name.casefold())
+        return name
