@@ -29,6 +29,10 @@ from fem.material import Material as Material
 from fem.mesh import Mesh as Mesh
 from fem.meshfile import read_mesh as read_mesh
 from fem.model import Model as Model
+from fem.parts.places import cylinder as cylinder
+from fem.parts.places import face as face
+from fem.parts.places import inside as inside
+from fem.parts.reading import read_part as read_part
 from fem.places import Point as Point
 from fem.places import at as at
 from fem.places import ball as ball

@@ -70,7 +70,11 @@ class Force(Load):
     def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         nodes = select_nodes(mesh, self.place, self.label)
         vector = as_vector(self.vector, mesh.dim, self.label)
-        return nodes, np.tile(vector if self.each else vector / len(nodes), (len(nodes), 1))
+        if not self.each:
+            return nodes, mesh.share_out(vector, nodes)
+        if mesh.skin is not None:
+            raise ModelError(f"{self.label}: an immersed part has no nodes for each=True to count")
+        return nodes, np.tile(vector, (len(nodes), 1))
 
     def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
         if not isinstance(self.place, Point):
@@ -195,8 +199,7 @@ class Heat(Load):
             return surface.nodes, np.outer(surface.areas, self.per_area)
         elif self.per_volume is None and not as_place(self.place).mask(mesh, True).any():
             nodes = select_nodes(mesh, self.place, self.label)
-            share = _intensity(self.total, None, len(nodes), 1, self.label)
-            return nodes, np.tile(share, (len(nodes), 1))
+            return nodes, mesh.share_out(as_vector(self.total, 1, self.label), nodes)
         else:
             cells = select_cells(mesh, self.place, self.label)
         volumes = _nodal_volumes(mesh, cells, thickness)

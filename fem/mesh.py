@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from fem.arrays import Floats, Indices, Mask
 from fem.cells import quadrature
 from fem.cells.formulations import check_formulation
 from fem.errors import ModelError, unknown
+
+if TYPE_CHECKING:
+    from fem.places import Place
+    from fem.placing.carrier import Carrier
+    from fem.topology import Faces
+
+TOLERANCE = 1e-6
+"""How far a point may lie from a place, as a share of the mesh's extent."""
 
 
 @dataclass(frozen=True)
@@ -144,6 +152,27 @@ class Mesh:
     def extent(self) -> float:
         """The longest side of the box."""
         return float((self.box[1] - self.box[0]).max())
+
+    @property
+    def slack(self) -> float:
+        """How far a point may lie from a place."""
+        return TOLERANCE * self.extent
+
+    # An immersed part finds its places on its true faces, by its own versions of these four.
+
+    def mask_of(self, place: "Place", cells: bool) -> Mask:
+        return place.mask(self, cells)
+
+    def faces_at(self, place: "Place") -> list["Faces"]:
+        return place.faces(self)
+
+    def share_out(self, total: Floats, nodes: Indices) -> Floats:
+        """An amount (c,), spread evenly over some nodes; shape (P, c)."""
+        return np.tile(total / len(nodes), (len(nodes), 1))
+
+    def carrier_to(self, mesh: "Mesh") -> "Carrier | None":
+        """What takes this mesh's places to `mesh`, if a plain Carrier does not."""
+        return None
 
     def group(self, name: str) -> Group:
         """A group by name, in either letter case unless that is ambiguous."""

@@ -64,10 +64,11 @@ class Model(Structure):
                 if not isinstance(item, kind):
                     raise ModelError(f"{brief(item)} does not belong among the {name}")
         self.material, self.supports, self.loads = material, supports, loads
-        carrier = carrier or Carrier(places_on or mesh, mesh)
+        source = carrier.source if carrier else places_on or mesh
+        carrier = carrier or source.carrier_to(mesh) or Carrier(source, mesh)
         everything: list[Attachment | Load] = [*supports, *loads]
         components = 1 if all(map(Conduction.takes, everything)) else mesh.dim
-        if carrier.source is mesh:
+        if carrier.is_own:
             check_memory(mesh, components, solver, max(len({load.case for load in loads}), 1))
 
         body = Body(carrier, material, materials)
@@ -77,7 +78,7 @@ class Model(Structure):
         if conduction.cases:
             conduction.prepare(solver)
         cases = [load.case for load in loads] + elasticity.cases + conduction.cases
-        compiled = choose(carrier.source, components, solver) in ("multigrid", "amg")
+        compiled = choose(source, components, solver) in ("multigrid", "amg")
         cases = list(dict.fromkeys(cases))
         super().__init__(body, elasticity, conduction, cases, floor, tolerance, compiled)
 

@@ -17,8 +17,6 @@ from fem.mesh import Group, Mesh
 from fem.topology import Faces
 
 AXES = "xyz"
-TOLERANCE = 1e-6
-"""How far a point may lie from a place, as a share of the mesh's extent."""
 
 Span = float | tuple[float | None, float | None] | None
 
@@ -28,7 +26,7 @@ class Place:
 
     def mask(self, mesh: Mesh, cells: bool) -> Mask:
         """Which nodes lie here, or with `cells`, which cells' centres."""
-        return self.contains(mesh.centers if cells else mesh.points, TOLERANCE * mesh.extent)
+        return self.contains(mesh.centers if cells else mesh.points, mesh.slack)
 
     def contains(self, points: Floats, slack: float) -> Mask:
         raise NotImplementedError
@@ -120,25 +118,25 @@ def as_place(where: Where) -> Place:
     if isinstance(where, list | tuple) and where and not any(map(_is_number, where)):
         return _Several(tuple(map(as_place, where)))
     raise ModelError(
-        "a place is at(...), near(...), ball(...), nodes([...]) or a group's name; "
+        "a place is at(...), near(...), ball(...), face(...), nodes([...]) or a group's name; "
         f"got {brief(where)}"
     )
 
 
 def select_nodes(mesh: Mesh, where: Where, what: str) -> Indices:
     """The nodes of a place, which must have some. `what` names its owner in the error."""
-    return _chosen(as_place(where).mask(mesh, False) & mesh.used, mesh, where, what, "node")
+    return _chosen(mesh.mask_of(as_place(where), False) & mesh.used, mesh, where, what, "node")
 
 
 def select_cells(mesh: Mesh, where: Where, what: str) -> Indices:
     """The cells whose centres lie in a place, which must have some."""
-    return _chosen(as_place(where).mask(mesh, True), mesh, where, what, "cell's centre")
+    return _chosen(mesh.mask_of(as_place(where), True), mesh, where, what, "cell's centre")
 
 
 def select_faces(mesh: Mesh, where: Where, what: str) -> list[Faces]:
     """The boundary faces of a surface, or those whose corners all lie in a place; some needed."""
     select_nodes(mesh, where, what)
-    if not (faces := as_place(where).faces(mesh)):
+    if not (faces := mesh.faces_at(as_place(where))):
         raise ModelError(
             f"{what} {as_place(where)} covers no face of the boundary; use Force for single nodes"
         )
@@ -211,7 +209,7 @@ class _Near(Place):
             distance[~mesh.used] = np.inf
         # A point further off than a cell is wide is a mistake, not a rounding.
         widest = float(np.ptp(mesh.points[mesh.cells[mesh.volumes.argmax()]], axis=0).sum())
-        return distance <= min(distance.min() + TOLERANCE * mesh.extent, widest / 2)
+        return distance <= min(distance.min() + mesh.slack, widest / 2)
 
     def __str__(self) -> str:
         return f"near{self.point}"

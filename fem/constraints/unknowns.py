@@ -65,7 +65,7 @@ class Unknowns:
         if isinstance(place, Point):
             return np.bincount(self.of_point(place, self.axes), total, self.size)
         nodes = select_nodes(self.source, place, what)
-        return self.carried(nodes, np.tile(total / len(nodes), (len(nodes), 1)))
+        return self.carried(nodes, self.source.share_out(total, nodes))
 
     def sums(self, rows: Sequence[Sequence[Term]]) -> Sparse:
         """A row of coefficients for each list of terms."""

@@ -106,7 +106,7 @@ class Physics:
 
     def _family(self, group: Holding, matrices: Blocks, solver: str) -> Family:
         mesh, unknowns, cases, n = self.mesh, self.unknowns, group.cases, self.unknowns.n
-        on_source = unknowns.source is mesh
+        on_source = unknowns.carrier.is_own
         held = group.held.copy()
         held[:n] |= np.repeat(~mesh.used, unknowns.components)
         springs = self._springs()

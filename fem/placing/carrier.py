@@ -10,10 +10,14 @@ from fem.placing.locating import locate
 
 
 class Carrier:
-    """From `source`, on which places are found, to `mesh`, which may be the same or overlap it."""
+    """From `source`, on which places are found, to `mesh`, which may be the same or overlap it.
+
+    Attributes:
+        is_own: whether `mesh` is the one for which the places were given.
+    """
 
     def __init__(self, source: Mesh, mesh: Mesh) -> None:
-        self.source, self.mesh = source, mesh
+        self.source, self.mesh, self.is_own = source, mesh, source is mesh
 
     def around(self, nodes: Indices) -> tuple[Indices, Floats]:
         """The nodes (P, k) and weights (P, k) that interpolate at nodes of the source."""

@@ -47,8 +47,8 @@ def of_cells(thickness: Thickness, cells: Indices) -> Floats:
 def tributary(mesh: Mesh, place: Where, thickness: Thickness, what: str) -> tuple[Indices, Floats]:
     """The nodes of a place with their shares of its faces' area; equal ones if it has no face."""
     nodes = select_nodes(mesh, place, what)
-    if not (faces := as_place(place).faces(mesh)):
-        return nodes, np.ones(len(nodes))
+    if not (faces := mesh.faces_at(as_place(place))):
+        return nodes, mesh.share_out(np.array([float(len(nodes))]), nodes)[:, 0]
     surface = Surface.of(mesh, faces, thickness)
     nodes, repeated = np.unique(surface.nodes, return_inverse=True)
     return nodes, np.bincount(repeated, surface.areas)
