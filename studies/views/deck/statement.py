@@ -59,9 +59,7 @@ class Statement:
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return rows.astype(int), columns.astype(int), values
 
-    def to_dataset(self) -> "xr.Dataset":
-        import xarray as xr
-
+    def added_to(self, run: "xr.Dataset") -> "xr.Dataset":
         tables = {name: self.table(name) for name in self.tables}
         columns = map(np.concatenate, zip(self.table(""), *tables.values(), strict=True))
         variables = {
@@ -69,7 +67,8 @@ class Statement:
             for (name, long_name), values in zip(_VARIABLES.items(), columns, strict=True)
         }
         lengths = {name: len(rows) for name, (rows, _, _) in tables.items()}
-        return xr.Dataset(variables, attrs={"setup": json.dumps(self.header | {"tables": lengths})})
+        header = json.dumps(self.header | {"tables": lengths})
+        return run.assign(variables).assign_attrs(setup=header)
 
     @classmethod
     def of_run(cls, run: "xr.Dataset") -> "Statement":
