@@ -1,4 +1,7 @@
 import os
+import re
+import shutil
+import subprocess
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -71,3 +74,28 @@ def box():
         return cleaned(Contents(points, [(kind, cells)]), 1.0)
 
     return make
+
+
+@pytest.fixture
+def calculix(tmp_path):
+    """Run a deck. Gives each step's displacements or temperatures at nodes, and frequencies."""
+    if not shutil.which("ccx") and not os.environ.get("CI"):
+        pytest.skip("CalculiX is not installed")
+
+    def run(deck, nodes):
+        asked = "*NSET, NSET=ASKED\n" + "".join(f"{node},\n" for node in nodes)
+        deck = re.sub(r"(?im)^\*(NODE|EL|FACE) ?(PRINT|FILE).*\n([^*].*\n)*", "", deck + "\n")
+        deck = re.sub(r"(?im)^(?=\*STEP)", asked, deck, count=1)
+        field = "NT" if re.search(r"(?i)\*HEAT ?TRANSFER", deck) else "U"
+        printing = f"*NODE PRINT, NSET=ASKED, GLOBAL=YES, FREQUENCY=9999\n{field}\n"
+        (tmp_path / "job.inp").write_text(re.sub(r"(?im)^(?=\*END ?STEP)", printing, deck))
+        done = subprocess.run(["ccx", "job"], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0 and "*ERROR" not in done.stdout, done.stdout[-1000:]
+        text, fields = (tmp_path / "job.dat").read_text(), []
+        for block in re.findall(r"for set ASKED.*\n\n((?:.+\n)+)", text):
+            rows = {int(row[0]): row[1:4] for row in map(str.split, block.splitlines())}
+            fields.append(np.array([rows[node] for node in nodes], dtype=float))
+        modes = re.search(r"\(RAD/TIME\).*\n\n((?:.+\n)+)", text)
+        return fields, [float(row.split()[3]) for row in modes[1].splitlines()] if modes else []
+
+    return run

@@ -121,7 +121,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("--mirror", action="store_true", help="show a half model whole")
     _view_arguments(add)
 
-    add = command("export", "write a run's design as geometry", "PART.stl|.vtu|.svg")
+    add = command("export", "write a run's design as geometry", "PART.stl|.vtu|.svg|.inp")
     add("run", metavar="RUN.nc")
     add("--mirror", action="store_true", help="write a half model whole")
 
