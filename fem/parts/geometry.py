@@ -10,7 +10,7 @@ import numpy as np
 
 from fem.arrays import Floats, Indices
 from fem.errors import ModelError
-from fem.parts.mending import closed
+from fem.parts.mending import closed, sealed
 from fem.parts.orienting import outward
 from fem.parts.patches import numbered_by_area, smooth_patches
 from fem.parts.shell import Shell
@@ -71,7 +71,7 @@ def from_step(path: Path, scale: float) -> Geometry:
         seen[name] += 1
         own = f"{name} {seen[name]}" if counts[name] > 1 else name
         own = own if name and own not in regions else f"solid {number}"
-        regions[own], aliases[f"solid {number}"] = Region(body), [own]
+        regions[own], aliases[f"solid {number}"] = Region(body, _faces_of(body, skin)), [own]
         if name and counts[name] > 1:
             aliases.setdefault(name, []).append(own)
     return Geometry(skin, numbered_by_area(skin, skin.labels), regions, [path], aliases, gap)
@@ -82,7 +82,7 @@ def from_stl(path: Path, scale: float) -> Geometry:
     corners, solids, names = read_stl(path)
     corners = scale * corners
     shell, gap = closed(corners, solids, path.name)
-    skin, regions = outward(shell, path.name), {}
+    skin, regions = sealed(outward(shell, path.name), path.name), {}
     for name in dict.fromkeys(names if len(set(names)) > 1 else ()):
         labels = np.flatnonzero(np.array(names) == name)
         own = np.isin(solids, labels)
@@ -95,6 +95,13 @@ def _body(corners: Floats, labels: Indices, name: str) -> Shell | None:
         return outward(closed(corners, labels, name)[0], name)
     except ModelError:  # it is a piece of the surface
         return None
+
+
+def _faces_of(body: Shell, skin: Shell) -> Indices:
+    """The labels of the skin that bound one of its bodies, which has triangles of its own."""
+    beneath = skin.centres - 4 * ROUNDING * skin.extent * skin.normals
+    inside = np.bincount(skin.labels, skin.areas * body.contains(beneath))
+    return np.flatnonzero(inside > np.bincount(skin.labels, skin.areas) / 2)
 
 
 def _in_threes(count: int) -> Indices:

@@ -1,5 +1,7 @@
 """Close a heap of triangles: merge corners, drop repeats, and shut cracks and small holes."""
 
+from itertools import product
+
 import numpy as np
 
 from fem.arrays import Floats, Indices
@@ -12,6 +14,9 @@ GAPS = (1e-6, 1e-5, 1e-4, 1e-3, 3e-3)
 HOLES = 0.01
 """Holes are patched if together they are no more than this share of the area."""
 
+HAIRLINE = 2e-3
+"""Of the cube root of the volume. No grid that fits a machine could keep such a gap open."""
+
 _WORTH_A_WORD = 1e-4
 """A narrower gap is only the rounding of the file's numbers."""
 
@@ -23,17 +28,42 @@ def closed(corners: Floats, labels: Indices, name: str) -> tuple[Shell, float]:
     """The closed surface of triangles (F, 3, 3), not yet oriented, and the widest gap it had."""
     points = corners.reshape(-1, 3)
     first, index = distinct_rows(points)
-    shell, widest = Shell(points[first], index.reshape(-1, 3), labels), 0.0
-    extent, shell = shell.extent, _without_repeats(shell)
-    for step in (_welded, _stitched):
-        for gap in GAPS:
-            if len(_open_sides(shell)):
-                shell, width = step(shell, gap * extent)
-                widest = max(widest, width)
+    shell = Shell(points[first], index.reshape(-1, 3), labels)
+    shell, widest = _zipped(_without_repeats(shell), [gap * shell.extent for gap in GAPS])
     if len(_open_sides(shell)):
         shell = _patched(shell, name)
-    if widest > _WORTH_A_WORD * extent:
+    if widest > _WORTH_A_WORD * shell.extent:
         warn(f"{name}: gaps of up to {widest:.2g} in the surface were closed")
+    return shell, widest
+
+
+def sealed(shell: Shell, name: str) -> Shell:
+    """An outward surface without the hairlines between bodies that were meshed each by itself.
+
+    The two walls of a hairline go, and their rims are joined. If those do not match, all stays.
+    """
+    width = HAIRLINE * abs(shell.volume) ** (1 / 3)
+    centres, step = shell.centres, width * shell.normals
+    buried = shell.contains(centres + step)
+    buried[buried] = shell.contains((centres - step)[buried])
+    if not 0 < buried.mean() < 1:
+        return shell
+    whole, _ = _zipped(shell.where(~buried), [1e-3 * width, 0.1 * width, width])
+    opposed = np.diff(whole.sides[whole.sharing[1], 0]).all()
+    lost = abs(whole.volume - shell.volume) > width * shell.areas[buried].sum()
+    if (whole.sharing[0] != 2).any() or not opposed or lost:
+        return shell
+    where = in_words(centres[(buried * shell.areas).argmax()], shell.extent)
+    warn(f"{name}: faces that are less than {width:.2g} apart are joined, as at {where}")
+    return whole
+
+
+def _zipped(shell: Shell, gaps: list[float]) -> tuple[Shell, float]:
+    widest = 0.0
+    for step, gap in product((_welded, _stitched), gaps):
+        if len(_open_sides(shell)):
+            shell, width = step(shell, gap)
+            widest = max(widest, width)
     return shell, widest
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from fem import topology
-from fem.arrays import Indices, Mask
+from fem.arrays import Mask
 from fem.errors import ModelError
 from fem.mesh import Group, Mesh
 from fem.parts.geometry import Geometry, Region
+from fem.parts.mending import sealed
+from fem.parts.orienting import outward
 from fem.parts.patches import numbered_by_area, smooth_patches
-from fem.parts.shell import Shell, distinct_rows, united
+from fem.parts.shell import Shell, distinct_rows
 from fem.places import marked
 from fem.topology import Faces
 
@@ -23,37 +25,35 @@ _TRIANGLES = {
 """Each kind of face as triangles on its nodes."""
 
 
-def boundary_of(mesh: Mesh, faces: list[Faces]) -> tuple[Shell, Indices]:
-    """Faces as triangles on the mesh's points, labelled by their row among all; and their cells."""
+def boundary_of(mesh: Mesh, faces: list[Faces]) -> Shell:
+    """Faces as triangles on the mesh's points, labelled by their row among all."""
     triangles, rows, first = [], [], 0
     for some in faces:
         triangles.append(some.nodes[:, _TRIANGLES[some.kind]].reshape(-1, 3))
         rows.append(first + np.arange(len(some.cells)).repeat(len(_TRIANGLES[some.kind])))
         first += len(some.cells)
-    shell = Shell(mesh.points, np.concatenate(triangles), np.concatenate(rows))
-    return shell, np.concatenate([some.cells for some in faces])[shell.labels]
+    return Shell(mesh.points, np.concatenate(triangles), np.concatenate(rows))
 
 
-def from_mesh(mesh: Mesh) -> Geometry:
+def from_mesh(mesh: Mesh, name: str) -> Geometry:
     if mesh.dim != 3:
         raise ModelError("the mesh is flat, so it cannot be immersed; use read_mesh")
     faces = topology.boundary(mesh)
-    shell, cells = boundary_of(mesh, faces)
-    members = {name: _faces_in(mesh, g, faces)[shell.labels] for name, g in mesh.groups.items()}
+    shell = boundary_of(mesh, faces)
+    members = {key: _faces_in(mesh, g, faces)[shell.labels] for key, g in mesh.groups.items()}
     # Triangles that are in the same groups get the same label.
-    labels = distinct_rows(np.c_[np.zeros(len(cells), dtype=bool), *members.values()])[1]
+    labels = distinct_rows(np.c_[np.zeros(len(shell.labels), dtype=bool), *members.values()])[1]
     shell = Shell(mesh.points, shell.triangles, labels)
     regions = {}
-    for name, group in mesh.groups.items():
+    for key, group in mesh.groups.items():
         within = _cells_in(mesh, group)
         loose = marked(mesh.n_nodes, group.nodes, "node")
-        loose[mesh.cells[within]] = loose[shell.triangles[members[name]]] = False
+        loose[mesh.cells[within]] = loose[shell.triangles[members[key]]] = False
         body = _body(mesh, within) if within.any() else None
-        regions[name] = Region(body, np.unique(labels[members[name]]), mesh.points[loose])
-    pieces = np.zeros(len(cells), dtype=int)
-    if (np.bincount(shell.sheets(), shell.cones) > 0).sum() > 1:
-        pieces = topology.pieces(mesh)[cells]
-    skin = united([shell.where(pieces == piece) for piece in np.unique(pieces)])
+        regions[key] = Region(body, np.unique(labels[members[key]]), mesh.points[loose])
+    skin = sealed(shell.where(np.arange(len(labels))), name)
+    if (np.bincount(skin.sheets(), skin.cones) > 0).sum() > 1:
+        skin = outward(skin, name)
     face_of = numbered_by_area(skin, smooth_patches(skin))
     return Geometry(skin, face_of, regions, mesh.files, mesh.ambiguous)
 
@@ -77,5 +77,5 @@ def _faces_in(mesh: Mesh, group: Group, faces: list[Faces]) -> Mask:
 def _body(mesh: Mesh, cells: Mask) -> Shell:
     blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
     own = Mesh.of_blocks(mesh.points, [block for block in blocks if len(block[1])])
-    shell = boundary_of(own, topology.boundary(own))[0]
+    shell = boundary_of(own, topology.boundary(own))
     return shell.where(np.arange(len(shell.triangles)))

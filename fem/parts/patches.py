@@ -8,6 +8,9 @@ from fem.parts.shell import Shell, components
 SHARP = np.radians(35)
 """An edge is sharp from this angle on. Coarse exports turn by 30° on a curve, a chamfer by 45°."""
 
+_TRIED = 200
+"""Of each face's triangles, for its point."""
+
 _SLIVER = 1e-5
 """A triangle that is lower than this share of the extent has no normal to speak of."""
 
@@ -47,6 +50,8 @@ def picking_points(fine: Shell, faces: Indices) -> Floats:
         # A fourth coordinate keeps each face's rim away from all other faces.
         apart = 10 * fine.extent * faces
         rim = np.c_[fine.vertices[fine.sides[rims]].mean(axis=1), apart[rims // 3]]
-        clearance = KDTree(rim).query(np.c_[centres, apart], eps=0.1)[0]
+        tried = np.random.default_rng(0).random(len(faces)) * np.bincount(faces)[faces] < _TRIED
+        clearance = np.zeros(len(faces))
+        clearance[tried] = KDTree(rim).query(np.c_[centres, apart][tried], eps=0.1)[0]
     order = np.lexsort((-clearance, faces))
     return centres[order[np.unique(faces[order], return_index=True)[1]]]

@@ -125,7 +125,7 @@ class _Face(Listed):
 
 
 def _surface(mesh: Mesh, faces: list[topology.Faces]) -> tuple[Shell, Indices]:
-    shell = boundary_of(mesh, faces)[0]
+    shell = boundary_of(mesh, faces)
     return shell, smooth_patches(shell)
 
 

@@ -79,7 +79,7 @@ def read_geometry(path: str | os.PathLike[str], scale: float) -> Geometry:
     mesh = read_mesh(path, scale=scale) if suffix_of(path) in READERS else None
     with reading(path) as file:
         if mesh is not None:
-            return from_mesh(mesh)
+            return from_mesh(mesh, file.name)
         if suffix_of(file) not in (*_STEP, ".stl"):
             raise ModelError(
                 f"a part's file must end in {', '.join([*_STEP, '.stl', *READERS])}; export it "

@@ -11,12 +11,12 @@ from fem.errors import ModelError
 from fem.grid import Grid
 from fem.mesh import Group, Mesh
 from fem.parts.geometry import Geometry
-from fem.parts.shell import Shell, distinct_rows
+from fem.parts.shell import Shell, distinct_rows, refined
 from fem.places import Place
 from fem.topology import Faces
 
-SPACING = 0.6
-"""The longest side of the skin's small triangles, in cells. No cell that they cut is then missed
+SPACING = 0.45
+"""The side of the skin's small triangles, in cells. No cell that they cut is then missed
 by more than a corner, and a load on them reaches the grid evenly."""
 
 DEEP = 0.8
@@ -41,8 +41,8 @@ class Sampled(Mesh):
 
     def __init__(self, geometry: Geometry, grid: Grid) -> None:
         self.geometry, self.grid, self.cell = geometry, grid, float(grid.spacing.max())
-        self.fine, parents = subdivided(geometry.skin, geometry.face_of, SPACING * self.cell)
-        self.face_of, self.triangles = geometry.face_of[parents], self.fine.triangles + grid.n_nodes
+        self.fine, self.face_of = _subdivided(geometry.skin, geometry.face_of, SPACING * self.cell)
+        self.triangles = self.fine.triangles + grid.n_nodes
         loose = [region.points for region in geometry.regions.values()]
         self.points = np.concatenate([grid.points, self.fine.vertices, *loose])
         self.kind, self.dim, self.box, self.fill = grid.kind, 3, grid.box, grid.fill
@@ -134,9 +134,16 @@ class Sampled(Mesh):
 
     def within(self, body: Shell, slack: float) -> Mask:
         """Which nodes lie in a closed body, or on it."""
-        count = self.grid.n_nodes
-        inner = near_or_in(body, self.points[:count], REACH * self.cell)
-        return np.r_[inner, near_or_in(body, self.points[count:], slack)]
+        nodes, centres, step = self._inner(body), self.fine.centres, slack * self.fine.normals
+        on = body.contains(centres - step)
+        on[~on] = body.contains((centres + step)[~on])
+        nodes[self.triangles[on]] = True
+        return nodes
+
+    def _inner(self, body: Shell) -> Mask:
+        nodes, inner = np.zeros_like(self.used), np.flatnonzero(self.used[: self.grid.n_nodes])
+        nodes[inner] = near_or_in(body, self.points[inner], REACH * self.cell)
+        return nodes
 
     @cached_property
     def _numbers(self) -> Indices:
@@ -160,10 +167,7 @@ class Sampled(Mesh):
         if region.body is None:
             cells = self.lining(listed, self.cell)
         else:
-            nodes, cells = (
-                self.within(region.body, 2 * self.slack),
-                region.body.contains(self.centers),
-            )
+            nodes, cells = self._inner(region.body), region.body.contains(self.centers)
         nodes[self.triangles[listed]] = True
         first = self.grid.n_nodes + len(self.fine.vertices)
         for other in self.geometry.regions.values():
@@ -209,22 +213,11 @@ def _around(points: Floats, distance: float) -> Floats:
     return points[:, None] + distance * np.array(list(product((-1, 1), repeat=3)))
 
 
-def subdivided(shell: Shell, faces: Indices, longest: float) -> tuple[Shell, Indices]:
-    """Triangles halved across their longest side until none is longer, and each one's parent.
-
-    Two triangles share vertices only if they have the same face and label.
-    """
-    corners, parents, done = shell.corners, np.arange(len(faces)), []
-    while len(parents):
-        lengths = ((np.roll(corners, -1, axis=1) - corners) ** 2).sum(axis=2)
-        small = lengths.max(axis=1) <= longest**2
-        done.append((corners[small], parents[small]))
-        rows, side = np.flatnonzero(~small), lengths[~small].argmax(axis=1)
-        a, b, c = (corners[rows, (side + i) % 3] for i in range(3))
-        corners = np.r_[np.stack([a, (a + b) / 2, c], 1), np.stack([(a + b) / 2, b, c], 1)]
-        parents = np.tile(parents[rows], 2)
-    corners, parents = map(np.concatenate, zip(*done, strict=True))
-    pieces = distinct_rows(np.c_[faces, shell.labels])[1]
-    points = corners.reshape(-1, 3)
-    first, index = distinct_rows(np.c_[points, pieces[parents].repeat(3)])
-    return Shell(points[first], index.reshape(-1, 3), shell.labels[parents]), parents
+def _subdivided(shell: Shell, faces: Indices, length: float) -> tuple[Shell, Indices]:
+    """Small triangles and their faces. They share vertices only within one face and label."""
+    first, pieces = distinct_rows(np.c_[faces, shell.labels])
+    fine = refined(Shell(shell.vertices, shell.triangles, pieces), length)
+    keys = fine.triangles * len(first) + fine.labels[:, None]
+    own, triangles = np.unique(keys, return_inverse=True)
+    vertices, parents = fine.vertices[own // len(first)], first[fine.labels]
+    return Shell(vertices, triangles.reshape(-1, 3), shell.labels[parents]), faces[parents]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats, Indices, Mask
+from fem.errors import ModelError
 
 _CHUNK = 20_000
 """Rays cast at a time."""
@@ -117,30 +118,48 @@ class Shell:
 
     def _crossings(self, rays: Floats) -> tuple[Indices, Floats]:
         """Each crossing's ray and height, for rays along z through (R, 2)."""
-        count, starts, listed = self._bins
+        (count, starts, listed), (x, y) = self._bins, (rays - self.box[0][:2]).T
         own = self._bin_of(rays, count) @ [count, 1]
         ray, offset = ragged(starts[own + 1] - starts[own])
-        corners = self.vertices[self.triangles[listed[starts[own][ray] + offset]]]
-        x, y = corners[:, :, 0] - rays[ray, :1], corners[:, :, 1] - rays[ray, 1:]
-        weights = x[:, [1, 2, 0]] * y[:, [2, 0, 1]] - y[:, [1, 2, 0]] * x[:, [2, 0, 1]]
-        hit = (weights > 0).all(axis=1) | (weights < 0).all(axis=1)
-        return ray[hit], (weights[hit] * corners[hit, :, 2]).sum(axis=1) / weights[hit].sum(axis=1)
+        triangle, weights = listed[starts[own][ray] + offset], np.zeros((0, len(ray)))
+        for a, b, c in self._lines:
+            weight = a[triangle] * x[ray] + b[triangle] * y[ray] + c[triangle]
+            hit = np.flatnonzero(weight > 0)
+            ray, triangle, weights = ray[hit], triangle[hit], np.vstack([weights, weight])[:, hit]
+        heights = self.vertices[self.triangles[triangle].T, 2]
+        return ray, (weights * heights).sum(axis=0) / weights.sum(axis=0)
+
+    @cached_property
+    def _lines(self) -> Floats:
+        """For each corner (a, b, c), with a x + b y + c > 0 on its side of the opposite edge.
+
+        The shape is (3, 3, F), and x and y count from the box's corner.
+        """
+        x, y = (self.vertices - self.box[0])[self.triangles.T, :2].transpose(2, 0, 1)
+        (x1, x2), (y1, y2) = ((v[[1, 2, 0]], v[[2, 0, 1]]) for v in (x, y))
+        return np.stack([y1 - y2, x2 - x1, x1 * y2 - x2 * y1], 1) * np.sign(self.normals[:, 2])
 
     @cached_property
     def _bins(self) -> tuple[int, Indices, Indices]:
         """count × count bins over x and y: where each one's triangles start, and their list."""
         seen = np.flatnonzero(np.abs(self.normals[:, 2]) > 1e-14)
-        count, flat = min(int(len(seen) ** 0.5) + 1, 256), self.corners[seen, :, :2]
+        count, flat = min(2 * int(len(seen) ** 0.5) + 1, 256), self.corners[seen, :, :2]
         while True:
             first, last = (self._bin_of(end, count) for end in (flat.min(1), flat.max(1)))
             spans = last - first + 1
-            if spans.prod(axis=1).sum() <= 30 * len(seen):  # long slivers cover many
+            if spans.prod(axis=1).sum() <= 1e6 + 10 * len(seen):  # long slivers span many
                 break
             count //= 2
-        triangle, offset = ragged(spans.prod(axis=1))
-        bins = (first[triangle] + np.c_[np.divmod(offset, spans[triangle, 1])]) @ [count, 1]
-        starts = np.r_[0, np.bincount(bins, minlength=count**2).cumsum()]
-        return count, starts, seen[triangle[np.argsort(bins, kind="stable")]]
+        row, offset = ragged(spans.prod(axis=1))
+        triangle, bins = seen[row], first[row] + np.c_[np.divmod(offset, spans[row, 1])]
+        width = (self.box[1] - self.box[0])[:2] / count
+        for a, b, c in self._lines:
+            slopes = np.c_[a[triangle], b[triangle]]
+            meets = (slopes * (bins + (slopes > 0))) @ width + c[triangle] >= 0
+            triangle, bins = triangle[meets], bins[meets]
+        numbers = bins @ [count, 1]
+        starts = np.r_[0, np.bincount(numbers, minlength=count**2).cumsum()]
+        return count, starts, triangle[np.argsort(numbers, kind="stable")]
 
     def _bin_of(self, flat: Floats, count: int) -> Indices:
         low, high = self.box[0][:2], self.box[1][:2]
@@ -166,19 +185,29 @@ def united(bodies: Sequence[Shell]) -> Shell:
     """The surface of all that lies in some closed body. Each triangle keeps its label."""
     if len(bodies) == 1:
         return bodies[0]
-    from manifold3d import Manifold, Mesh64, OpType
+    from manifold3d import Manifold, OpType
 
-    solids = [
-        Manifold(
-            Mesh64(
-                np.ascontiguousarray(body.vertices),
-                np.ascontiguousarray(body.triangles, dtype=np.uint64),
-                face_id=body.labels.astype(np.uint64),
-            )
-        )
-        for body in bodies
-    ]
-    mesh = Manifold.batch_boolean(solids, OpType.Add).to_mesh64()
+    return _from_manifold(Manifold.batch_boolean(list(map(_to_manifold, bodies)), OpType.Add))
+
+
+def refined(shell: Shell, length: float) -> Shell:
+    """A closed surface in triangles with sides of about `length` or less, under their labels."""
+    return _from_manifold(_to_manifold(shell).refine_to_length(length))
+
+
+def _to_manifold(shell: Shell) -> Any:
+    from manifold3d import Manifold, Mesh64
+
+    triangles = np.ascontiguousarray(shell.triangles, dtype=np.uint64)
+    vertices, labels = np.ascontiguousarray(shell.vertices), shell.labels.astype(np.uint64)
+    solid = Manifold(Mesh64(vertices, triangles, face_id=labels))
+    if solid.is_empty():
+        raise ModelError("its surface does not enclose a solid; heal it in your CAD program")
+    return solid
+
+
+def _from_manifold(solid: Any) -> Shell:
+    mesh = solid.to_mesh64()
     triangles, labels = np.array(mesh.tri_verts, dtype=int), np.array(mesh.face_id, dtype=int)
     return Shell(np.array(mesh.vert_properties)[:, :3], triangles, labels)
 

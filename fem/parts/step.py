@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from math import inf
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -19,8 +20,9 @@ DEFLECTION = 1e-4
 TURN = 0.2
 """Open CASCADE's angular deflection. It gives a circle 63 sides, and so 99.8% of its area."""
 
-_TOUCHING = 1e-6
-"""Solids that are nearer than this share of the diagonal are one."""
+_TOUCHING, _CLEARANCE = 1e-6, 2e-4
+"""Solids touch within the first share of the diagonal. Within the second they are a running fit,
+as of a ball in its seat: no grid could keep them apart, so they become one body too."""
 
 _LOCK = Lock()
 """Open CASCADE's translator keeps its settings in globals."""
@@ -56,7 +58,9 @@ def read_step(path: Path) -> tuple[Triangles, list[tuple[str, Triangles]]]:
         shapes = [solid for _, solid in solids]
         size = _diagonal(shapes)
         each = [(name, _triangles(solid, size)) for name, solid in solids]
-        return (each[0][1] if len(each) == 1 else _triangles(_fused(shapes, size), size)), each
+        if len(each) == 1:
+            return each[0][1], each
+        return _triangles(_union(shapes, size, path.name), size), each
 
 
 @contextmanager
@@ -125,7 +129,22 @@ def _diagonal(shapes: list[Any]) -> float:
     return float(box.SquareExtent() ** 0.5)
 
 
-def _fused(solids: list[Any], size: float) -> Any:
+def _union(solids: list[Any], size: float, name: str) -> Any:
+    from OCP.TopAbs import TopAbs_SOLID
+
+    def count(shape: Any) -> float:
+        return inf if shape is None else sum(1 for _ in _each(shape, TopAbs_SOLID)) or inf
+
+    union = _fused(solids, _TOUCHING * size)
+    if count(union) > 1 and count(loose := _fused(solids, _CLEARANCE * size)) < count(union):
+        warn(f"{name}: solids that are less than {_CLEARANCE * size:.2g} mm apart are joined")
+        return loose
+    if count(union) == inf:
+        raise ModelError("its solids cannot be united; unite them in your CAD program")
+    return union
+
+
+def _fused(solids: list[Any], tolerance: float) -> Any:
     from OCP.BOPAlgo import BOPAlgo_BOP, BOPAlgo_FUSE
 
     fusion = BOPAlgo_BOP()
@@ -133,11 +152,10 @@ def _fused(solids: list[Any], size: float) -> Any:
     for solid in solids[1:]:
         fusion.AddTool(solid)
     fusion.SetOperation(BOPAlgo_FUSE)
-    fusion.SetFuzzyValue(_TOUCHING * size)
+    fusion.SetFuzzyValue(tolerance)
+    fusion.SetNonDestructive(True)
     fusion.Perform()
-    if fusion.HasErrors():
-        raise ModelError("its solids cannot be united; unite them in your CAD program")
-    return fusion.Shape()
+    return None if fusion.HasErrors() else fusion.Shape()
 
 
 def _triangles(shape: Any, size: float) -> Triangles:
