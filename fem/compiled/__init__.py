@@ -6,8 +6,7 @@ size of a block. docs/linear-solvers.md shows how to write one, and says why it 
 
 from collections.abc import Callable
 from ctypes import CFUNCTYPE, c_double, c_int64, c_void_p
-from functools import cache, partial
-from itertools import count
+from functools import partial
 from threading import Lock
 from typing import Any
 
@@ -19,7 +18,6 @@ from fem.threads import Parts
 Step = Callable[[], Any]
 
 _lock = Lock()
-_numbers = count()
 
 
 class Kernel:
@@ -48,44 +46,19 @@ class Kernel:
         if key not in self._variants:
             with _lock:
                 body = partial(self._body, **constants)
-                self._variants[key] = _compiled(self._body.__name__, body, kinds)
+                self._variants[key] = _compiled(body, [*kinds, INTEGER, INTEGER])
         step: Any = parts.bind(partial(self._variants[key], *values))
         step.arguments = arguments
         return step
 
 
-def _compiled(name: str, body: Callable[..., None], kinds: list[Any]) -> Any:
-    import llvmlite.binding as llvm
+def _compiled(body: Callable[..., None], kinds: list[Any]) -> Any:
+    from fem.compiled.machine_code import address_of
 
-    name, kinds = f"{name}_{next(_numbers)}", [*kinds, INTEGER, INTEGER]
     parameters = [
         Value(f"%a{i}", kind) if isinstance(kind, str) else Array(f"%a{i}", kind)
         for i, kind in enumerate(kinds)
     ]
-    machine, engine = _compiler()
-    module = llvm.parse_assembly(trace(name, body, parameters))
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    # The code is vector code as it stands, so all it needs is its variables put into registers.
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_sroa_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    engine.add_module(module)
-    engine.finalize_object()
     scalars = {INTEGER: c_int64, DOUBLE: c_double}
     types = [scalars[kind] if isinstance(kind, str) else c_void_p for kind in kinds]
-    return CFUNCTYPE(None, *types)(engine.get_function_address(name))
-
-
-@cache
-def _compiler() -> tuple[Any, Any]:
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # not known on every system; the processor's name then implies them
-        features = ""
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
-    return machine, llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    return CFUNCTYPE(None, *types)(address_of(trace(body, parameters)))

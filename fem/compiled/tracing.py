@@ -30,12 +30,12 @@ class _Function:
 _function = _Function()
 
 
-def trace(name: str, body: Callable[..., None], parameters: Sequence["Value | Array"]) -> str:
-    """The module that defines `name` as body(*parameters). Only one thread may trace at a time."""
+def trace(body: Callable[..., None], parameters: Sequence["Value | Array"]) -> str:
+    """The module that defines @kernel as body(*parameters). Only one thread may trace at a time."""
     global _function
     _function = function = _Function()
     body(*parameters)
-    head = f"define void @{name}({', '.join(map(str, parameters))}) nounwind {{"
+    head = f"define void @kernel({', '.join(map(str, parameters))}) nounwind {{"
     lines = *sorted(function.declarations), head, *function.locals, *function.lines
     return "\n".join([*lines, "ret void", "}"])
 

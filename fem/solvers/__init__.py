@@ -38,7 +38,7 @@ def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
     work = unknowns * bandwidth(mesh, components) ** 2
     # Each bound is where the saving over a run repays the other solver's import and set-up.
     if isinstance(mesh, Grid):
-        return "banded" if work < 4e8 else "multigrid"
+        return "banded" if work < (4e8 if mesh.dim == 2 else 5e7) else "multigrid"
     if work < 2e9:
         return "banded"
     if find_spec("cvxopt") and unknowns < (2e6 if mesh.dim == 2 else 1.2e4):

@@ -6,6 +6,7 @@ iteration, and rests once it has converged; they share the passes over the opera
 
 from collections.abc import Callable
 from functools import partial
+from math import inf
 
 import numpy as np
 from scipy.linalg.lapack import dstebz
@@ -58,45 +59,62 @@ def iterate(
     turn = _turn.bind(parts, factors, z, p)
     along_p, along_z = _sums(p, r, image, lanes), _sums(z, r, image, lanes)
 
-    def descend(lanes: Mask) -> tuple[Floats, Floats]:
-        """Take the best step along p in those lanes. Returns pᵀr and pᵀKp."""
-        _run(multiply)
-        slope, curvature = along_p()
-        factors[:] = np.where(lanes & (curvature > 0), slope / curvature, 0)
-        advance()
-        return slope, curvature
-
-    going, failed = np.ones(lanes, dtype=bool), np.zeros(lanes, dtype=bool)
-    work, curvature = np.zeros(lanes), np.full(lanes, np.inf)
+    runs = [_Lane(tolerance) for _ in range(lanes)]
     if p.any():
-        work += descend(going)[0] * factors[0]
-    else:
-        advance()
-    steps, sizes = np.zeros((2, most, lanes))
-    for count in range(1, most + 1):
+        _run(multiply)
+        factors[:] = [run.start(*sums) for run, sums in zip(runs, along_p(), strict=True)]
+    advance()
+    for _ in range(most):
         _run(precondition)
-        size, overlap = along_z()
-        for lane in np.flatnonzero(going & ~(size > 0)):
-            going[lane], failed[lane] = False, r[lane::lanes].any()
-        # Polak and Ribière's form tolerates a preconditioner in single precision.
-        factors[:] = np.where(going, -overlap / curvature, 0)
+        factors[:] = [run.turn(*sums) for run, sums in zip(runs, along_z(), strict=True)]
         turn()
-        slope, curvature = descend(going)
-        failed |= going & ~((curvature > 0) & np.isfinite(curvature * size))
-        going &= ~failed
-        steps[count - 1], sizes[count - 1] = factors[0], size
-        work += slope * factors[0]
-        for lane in np.flatnonzero(going):
-            allowed = tolerance**2 * work[lane]
-            going[lane] = not _is_within(steps[:count, lane], sizes[:count, lane], allowed)
-        if not going.any():
+        _run(multiply)
+        factors[:] = [run.step(*sums) for run, sums in zip(runs, along_p(), strict=True)]
+        advance()
+        if not any(run.going for run in runs):
             break
-    # The best factor is fᵀu / uᵀKu, and the steps' gains add up to fᵀu + uᵀr.
-    left = _sums(u, r, r, lanes)()[0]
-    u.reshape(-1, _WIDTH)[...] *= np.resize(
-        np.where(work > 0, (work - left) / (work - 2 * left), 0), _WIDTH
-    )
-    return u, ~(going | failed)
+    ends = _sums(r, u, r, lanes)()
+    factors[:] = [run.scale(left) for run, (left, _) in zip(runs, ends, strict=True)]
+    u.reshape(-1, _WIDTH)[...] *= factors.ravel()
+    done = [run.converged or square == 0 for run, (_, square) in zip(runs, ends, strict=True)]
+    return u, np.array(done)
+
+
+class _Lane:
+    """The scalars of one iteration. A lane that has converged or broken down gives zeros."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.going, self.converged, self._tolerance = True, False, tolerance
+        self._steps: list[float] = []
+        self._sizes: list[float] = []
+        self._work, self._curvature = 0.0, inf
+
+    def start(self, slope: float, curvature: float) -> float:
+        """The best multiple of the guess p, from pᵀr and pᵀKp. It is never worse than zero."""
+        step = slope / curvature if curvature > 0 else 0.0
+        self._work += step * slope
+        return step
+
+    def turn(self, size: float, overlap: float) -> float:
+        """β from zᵀr and zᵀKp. Polak and Ribière's form tolerates z in single precision."""
+        self.going &= 0 < size < inf
+        self._sizes.append(size)
+        return -overlap / self._curvature if self.going else 0.0
+
+    def step(self, slope: float, curvature: float) -> float:
+        """α from pᵀr and pᵀKp."""
+        self.going &= 0 < curvature < inf and slope > 0
+        if not self.going:
+            return 0.0
+        self._steps.append(self.start(slope, curvature))
+        self._curvature = curvature
+        self.converged = _is_within(self._steps, self._sizes, self._tolerance**2 * self._work)
+        self.going = not self.converged
+        return self._steps[-1]
+
+    def scale(self, left: float) -> float:
+        """fᵀu / uᵀKu from uᵀr. The steps' gains add up to fᵀu + uᵀr."""
+        return (self._work - left) / (self._work - 2 * left) if self._work > 2 * left else 0.0
 
 
 def conjugate_gradients(
@@ -139,7 +157,7 @@ def _run(steps: list[Step]) -> None:
         step()
 
 
-def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
+def _is_within(steps: list[float], sizes: list[float], allowed: float) -> bool:
     """Whether two estimates of the squared error in the energy norm are both at most `allowed`.
 
     Each step α takes α·rᵀz off it. The first estimate continues these gains at their present rate.
@@ -149,25 +167,25 @@ def _is_within(steps: Floats, sizes: Floats, allowed: float) -> bool:
     rate = min(abs(gain / (steps[-3] * sizes[-3])) ** 0.5, 0.95) if len(steps) > 2 else 0.9
     if not gain * max(rate / (1 - rate), 1) <= allowed:
         return False
-    ratios, lowest = sizes[1:] / sizes[:-1], 1 / steps[0]
-    if len(ratios):
-        diagonal = 1 / steps
-        diagonal[1:] += ratios / steps[:-1]
-        lowest = dstebz(diagonal, np.sqrt(ratios) / steps[:-1], 2, 0, 0, 1, 1, 0, "E")[1][0]
+    lengths, lowest = np.array(steps), 1 / steps[0]
+    if len(steps) > 1:
+        ratios, diagonal = np.divide(sizes[1:], sizes[:-1]), 1 / lengths
+        diagonal[1:] += ratios / lengths[:-1]
+        lowest = dstebz(diagonal, np.sqrt(ratios) / lengths[:-1], 2, 0, 0, 1, 1, 0, "E")[1][0]
     # A low Ritz value shows that the coarse levels miss motions, as across a thin gap. Still lower
     # ones tend to hide behind it, and surface only when the residual is much smaller.
     caution = min(max((lowest / 0.04) ** 4, 1e-3), 1)
     return bool(sizes[-1] <= lowest * (caution * allowed + gain))
 
 
-def _sums(x: Floats, a: Floats, b: Floats, lanes: int) -> Callable[[], Floats]:
-    """A function that gives xᵀa and xᵀb for each lane, shape (2, lanes)."""
+def _sums(x: Floats, a: Floats, b: Floats, lanes: int) -> Callable[[], list[list[float]]]:
+    """A function that gives xᵀa and xᵀb for each lane."""
     chunks = np.zeros((2, -(-len(x) // _CHUNK), _WIDTH))
     step = _dots.bind(Parts.each(chunks.shape[1], _CHUNK / 4), x, a, b, *chunks, len(x))
 
-    def sums() -> Floats:
+    def sums() -> list[list[float]]:
         step()
-        return chunks.reshape(2, -1, lanes).sum(axis=1)
+        return chunks.reshape(2, -1, lanes).sum(axis=1).T.tolist()
 
     return sums
 

@@ -14,7 +14,7 @@ from fem.solvers.brick import Bricks
 from fem.solvers.lattice import VECTOR
 from fem.threads import Parts
 
-_WEIGHTS = (1.15, 3.0)
+_WEIGHTS = (1.9,)
 """The inverse roots of the smoother's polynomial. The scaled spectrum ends at 1."""
 
 
