@@ -8,13 +8,18 @@ from scipy.sparse import csr_array
 
 from fem.arrays import Floats, Pullback
 from fem.errors import ModelError
+from fem.filters.neighbourhoods import GAUSSIAN, SLACK, Neighbourhoods
 from fem.grid import Grid
 from fem.machine import memory_limit
 from fem.mesh import Mesh
 from fem.threads import threads_for
 
-_SLACK = 1 + 1e-9
-"""So that a neighbour at exactly the radius counts in any unit of length."""
+_FEW_PAIRS = 150_000, 1_000_000
+"""Up to so many pairs the weights are a stored matrix: on a grid, and candidates elsewhere."""
+
+_FFT_COST, _FEWEST_TAPS = 25, 100
+"""In pairs of neighbours: a convolution's cost for each cell of the box, and the least that
+summing over its neighbours costs for a cell."""
 
 
 class Average:
@@ -24,7 +29,8 @@ class Average:
         kernel: ω is "cone", max(0, r − s); "gaussian", with σ = r/3; or "flat".
         neighbourhood: a "disc" of the radius, or the "square" around it.
 
-    On a grid, all but small filters are convolutions by FFT and store no matrix.
+    Only small filters store a matrix. On a grid the others are convolutions by FFT, unless the
+    domain takes little of its box; elsewhere their weights are worked out as they are needed.
     """
 
     def __init__(
@@ -36,12 +42,19 @@ class Average:
         self._radius = max(radius, 1e-9 * mesh.extent)
         self._spectrum: Any = None
         if isinstance(mesh, Grid):
-            reach = np.minimum(self._radius * _SLACK // mesh.spacing, np.array(mesh.shape) - 1)
+            reach = np.minimum(self._radius * SLACK // mesh.spacing, np.array(mesh.shape) - 1)
             self._reach = reach.astype(int)[::-1]
             self._offsets = np.indices(2 * self._reach + 1).reshape(mesh.dim, -1).T - self._reach
             self._taps = self._weight(self._offsets[:, ::-1] * mesh.spacing)
-            if np.count_nonzero(self._taps) * mesh.n_cells > 150_000:
+            pairs = np.count_nonzero(self._taps) * mesh.n_cells
+            self._is_small = pairs <= _FEW_PAIRS[0]
+            if (
+                not self._is_small
+                and pairs + _FEWEST_TAPS * mesh.n_cells > _FFT_COST * mesh.active.size
+            ):
                 self._prepare_fft(mesh)
+        else:
+            self._is_small = self._near.candidates <= _FEW_PAIRS[1]
         self._inverse = 1 / self._sum(self._weighted(np.ones(mesh.n_cells)))
 
     def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
@@ -68,13 +81,15 @@ class Average:
         return csr_array(self._matrix * volumes * self._inverse[:, None])
 
     def _weighted(self, x: Floats) -> Floats:
-        """vⱼxⱼ. A grid's volumes are all the same, and cancel."""
+        """vⱼxⱼ. A grid's cells are all of one size, which cancels."""
         return x if isinstance(self.mesh, Grid) else self.mesh.volumes * x
 
     def _sum(self, x: Floats) -> Floats:
         """Σⱼ ωᵢⱼxⱼ."""
-        if self._spectrum is None or not isinstance(self.mesh, Grid):
+        if self._is_small:
             return self._matrix @ x
+        if self._spectrum is None or not isinstance(self.mesh, Grid):
+            return self._near.sums(x, self._kernel)
         from scipy.fft import fft, ifft, irfft, rfft
 
         # One axis at a time, so that the lines in the padding are never transformed.
@@ -92,10 +107,12 @@ class Average:
 
     def _weight(self, offsets: Floats) -> Floats:
         distance, r = np.linalg.norm(offsets, axis=1), self._radius
-        inside = (distance if self._disc else np.abs(offsets).max(axis=1)) <= r * _SLACK
+        inside = (distance if self._disc else np.abs(offsets).max(axis=1)) <= r * SLACK
         if self._kernel == "cone":
             return np.maximum(1 - distance / r, 0)
-        return inside * (np.exp(-4.5 * (distance / r) ** 2) if self._kernel == "gaussian" else 1.0)
+        return inside * (
+            np.exp(-GAUSSIAN * (distance / r) ** 2) if self._kernel == "gaussian" else 1.0
+        )
 
     def _prepare_fft(self, grid: Grid) -> None:
         from scipy.fft import next_fast_len, rfftn
@@ -104,7 +121,11 @@ class Average:
         self._padded = [*map(next_fast_len, others), next_fast_len(last, real=True)]
         kernel = np.zeros(self._padded)
         kernel[tuple(self._offsets.T)] = self._taps
-        self._spectrum = rfftn(kernel)
+        self._spectrum = rfftn(kernel).real.copy()  # the kernel is even
+
+    @cached_property
+    def _near(self) -> Neighbourhoods:
+        return Neighbourhoods(self.mesh.centers, self._radius, self._disc)
 
     @cached_property
     def _matrix(self) -> Any:
@@ -121,24 +142,15 @@ class Average:
             ]
             i, tap = np.nonzero(around >= 0)
             return csr_array((self._taps[used][tap], (i, around[i, tap])), shape=(n, n))
-        from scipy.spatial import KDTree
-
-        tree, radius, norm = (
-            KDTree(mesh.centers),
-            self._radius * _SLACK,
-            2 if self._disc else np.inf,
-        )
-        sample = mesh.centers[:: max(n // 200, 1)]
-        self._check_pairs(
-            n * tree.query_ball_point(sample, radius, norm, return_length=True).mean()
-        )
-        pairs = tree.query_pairs(radius, norm, output_type="ndarray")
-        i, j = np.r_[pairs, pairs[:, ::-1], np.c_[np.arange(n), np.arange(n)]].T
-        return csr_array((self._weight(mesh.centers[i] - mesh.centers[j]), (i, j)), shape=(n, n))
+        self._check_pairs(self._near.candidates)
+        i, j = self._near.pairs()
+        weights = self._weight(mesh.centers[i] - mesh.centers[j])
+        used = weights > 0
+        return csr_array((weights[used], (i[used], j[used])), shape=(n, n))
 
     def _check_pairs(self, pairs: float) -> None:
         if pairs > 1e6 and 100 * pairs > memory_limit():
             raise ModelError(
                 f"a radius of {self._radius:g} makes {pairs:.1e} pairs of neighbours, too many for "
-                "this machine's memory; use a smaller radius or the helmholtz filter"
+                "this machine's memory; use a smaller radius, or a β of at most 12"
             )

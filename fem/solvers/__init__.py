@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from importlib.util import find_spec
+from math import inf
 
 from fem.errors import ModelError, unknown
 from fem.grid import Grid
@@ -35,7 +36,9 @@ def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
     if name != "auto":
         return name
     unknowns = components * mesh.n_nodes
-    work = unknowns * bandwidth(mesh, components) ** 2
+    # Finding a large general mesh's band would be slow, and all for nothing.
+    narrow = isinstance(mesh, Grid) or unknowns < 3e5
+    work = unknowns * bandwidth(mesh, components) ** 2 if narrow else inf
     # Each bound is where the saving over a run repays the other solver's import and set-up.
     if isinstance(mesh, Grid):
         return "banded" if work < (4e8 if mesh.dim == 2 else 5e7) else "multigrid"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from math import prod
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,11 +16,16 @@ _STRETCH = 1.7
 """A side that is this many times the shortest is not coarsened yet."""
 
 
+_BANDS: "WeakKeyDictionary[Mesh, int]" = WeakKeyDictionary()
+
+
 def bandwidth(mesh: Mesh, components: int) -> int:
     """About how many unknowns wide K's band is. On a grid nothing is allocated."""
     if isinstance(mesh, Grid):
         return components * (prod(n + 1 for n in sorted(mesh.shape)[:-1]) + 2)
-    return components * (node_band(mesh, node_order(mesh)) + 1)
+    if mesh not in _BANDS:
+        _BANDS[mesh] = node_band(mesh, node_order(mesh))
+    return components * (_BANDS[mesh] + 1)
 
 
 def node_order(mesh: Mesh, cells: Sequence[Indices] = ()) -> Indices:
