@@ -3,9 +3,9 @@
 import numpy as np
 
 from fem.arrays import Floats
-from fem.cells.topology import simplices
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.topology import simplices
 
 _SAMPLES = 64
 """Points that measure how much of one cell of the grid lies in the mesh."""

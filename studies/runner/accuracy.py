@@ -1,0 +1,55 @@
+"""How exactly the trial of a step is solved: as the ratio test needs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from fem.arrays import Floats
+from fem.model import Model
+from fem.responses import Compliance, Frequency, Mass, Volume
+from fem.solving import ACCURACY
+from studies.definition.study import Study
+
+LOOSEST = 1e-4, 1e-3
+"""The largest tolerances of a solution, and of an adjoint or a mode."""
+
+SHARE, GOAL_SHARE = 1e-2, 1e-4
+"""A solve's error as a share of the change that the step promises. The second applies where the
+objective is only as exact as the solve, since a history's objectives are never computed again."""
+
+GRADIENT_SLACK = 100
+"""A gradient's error only scales the promised change, so it may be this many times larger."""
+
+
+class Accuracy:
+    """Sets the model's tolerances for each trial, from the objective's slope at the present point.
+
+    They are kept in the model's memory, so a resumed run solves its first point as before.
+    """
+
+    def __init__(self, study: Study, model: Model) -> None:
+        self._model = model
+        exact = Compliance | Frequency | Mass | Volume
+        goals = [leaf for objective in study.objectives for leaf in objective.leaves]
+        self._share = SHARE if all(isinstance(leaf, exact) for leaf in goals) else GOAL_SHARE
+        self._present: tuple[Floats, Floats] | None = None
+
+    def linearized(self, x: Floats, objectives: Floats, gradients: Floats) -> None:
+        """Steps start from x from now on."""
+        if self._model.tolerance < LOOSEST[0]:
+            worst = objectives.argmax()
+            self._present = x, gradients[worst] / max(abs(objectives[worst]), 1e-300)
+
+    @contextmanager
+    def at(self, x: Floats) -> Iterator[None]:
+        """The tolerances for the trial x. Analyses made elsewhere have the model's own."""
+        memory = self._model.memory
+        if self._present is not None:
+            present, slope = self._present
+            wanted = self._share * abs(slope @ (x - present)) * np.array([1, GRADIENT_SLACK])
+            memory[ACCURACY] = np.clip(wanted, self._model.tolerance, LOOSEST)
+        try:
+            yield
+        finally:
+            memory.pop(ACCURACY, None)
