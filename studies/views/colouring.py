@@ -6,7 +6,7 @@ from fem.arrays import Floats
 from fem.mesh import Mesh
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values
-from studies.views.surface import to_cells, to_nodes
+from studies.views.fields import to_cells, to_nodes
 
 if TYPE_CHECKING:
     import xarray as xr

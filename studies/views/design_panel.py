@@ -19,10 +19,11 @@ from fem.mesh import Mesh
 from studies.results.file_layout import cell_values, mesh_of
 from studies.views.camera import VIEW
 from studies.views.colouring import FIELDS, cell_colours, node_colours
+from studies.views.fields import corners_of
 from studies.views.marks import draw_marks
 from studies.views.rasterizer import STEEL, Canvas
 from studies.views.shape import shown_level_set
-from studies.views.surface import Surface, corners_of, middle_level_set, shape_surface
+from studies.views.surface import Surface, middle_level_set, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,9 +47,7 @@ def draw(
     if values is not None:
         label, colours = FIELDS[color]
         shade = ScalarMappable(Normalize(0, values.max() or 1), colormaps[colours])
-        axes.figure.colorbar(
-            shade, cax=axes.inset_axes((0.2, -0.05, 0.6, 0.025)), label=label, location="bottom"
-        )
+        axes.figure.colorbar(shade, ax=axes, label=label, location="bottom", shrink=0.6, aspect=30)
         ink = shade.to_rgba(node_colours(run, mesh, values) if mesh.dim == 3 else values)[:, :3]
     moves = not bare and run.attrs.get("mechanism") and "displacement" in run
     shift = _deformation(run, mesh, density) if moves else None
@@ -58,7 +57,7 @@ def draw(
     else:
         surface = shape_surface(mesh, shown_level_set(run, mesh))
         if shift is not None:
-            surface = replace(surface, vertices=surface.vertices + shift[surface.nodes])
+            surface = replace(surface, vertices=surface.vertices + surface.sample(shift))
         if mesh.dim == 2:
             _outlined(axes, mesh, surface, ink, shift)
         else:
@@ -145,7 +144,7 @@ def _solid(
     axes: Any, mesh: Mesh, surface: Surface, ink: Floats, canvas: Canvas, alpha: float = 1.0
 ) -> Visible:
     """A shaded view, in one colour or one for each node. Returns which points stay in sight."""
-    image, depths = canvas.shaded(surface, ink if ink.ndim == 1 else ink[surface.nodes])
+    image, depths = canvas.shaded(surface, ink if ink.ndim == 1 else surface.sample(ink))
     axes.imshow(image, extent=canvas.extent, alpha=alpha, zorder=2)
     if isinstance(mesh, Grid) and mesh.skin is None:
         corners = np.array(list(product(*zip(*mesh.box, strict=True))))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem.arrays import Floats
+from fem.arrays import Floats, Indices
 from fem.cells.shapes import SHAPES
 from fem.mesh import Mesh
 from slpmodel import runfile
@@ -16,9 +16,10 @@ from slpmodel.errors import InputError
 from studies.results.file_layout import CELL_FIELDS, cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
+from studies.views.fields import to_nodes
 from studies.views.losses import warn_of_losses
 from studies.views.shape import level_set_of
-from studies.views.surface import prism, shape_surface, to_nodes
+from studies.views.surface import flat_triangles, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,16 +57,24 @@ def _stl(run: "xr.Dataset", path: Path) -> None:
     mesh, level_set = mesh_of(run), run["level_set"].values
     if mesh.dim == 3:
         surface = shape_surface(mesh, level_set)
+        vertices, faces = surface.vertices, surface.faces
     else:
-        top = np.full(mesh.n_nodes, run.attrs["thickness"])
-        if "cell_thickness" in run:
-            top = to_nodes(mesh, cell_values(run, "cell_thickness"), mesh.volumes)
-        # A shell's plane is its middle.
-        surface = prism(
-            mesh, level_set, *((0 * top, top) if mesh.frame is None else (-top / 2, top / 2))
-        )
-    solid = meshio.Mesh(_in_space(mesh, surface.vertices), {"triangle": surface.faces})
+        vertices, faces = _prism(run, mesh, level_set)
+    solid = meshio.Mesh(_in_space(mesh, vertices), {"triangle": faces})
     meshio.write(path, solid, "stl", binary=True)
+
+
+def _prism(run: "xr.Dataset", mesh: Mesh, level_set: Floats) -> tuple[Floats, Indices]:
+    """A 2D part with its thickness: above z = 0, or to both sides of a shell's plane."""
+    flat, outline = flat_triangles(mesh, level_set)
+    n, (a, b) = len(flat.vertices), outline.T
+    top = np.full(n, run.attrs["thickness"])
+    if "cell_thickness" in run:
+        top = flat.sample(to_nodes(mesh, cell_values(run, "cell_thickness"), mesh.volumes))
+    heights = np.r_[0 * top, top] if mesh.frame is None else np.r_[-top, top] / 2
+    walls = np.r_[np.c_[a, b, b + n], np.c_[a, b + n, a + n]]
+    faces = np.r_[flat.faces[:, ::-1], flat.faces + n, walls]
+    return np.c_[np.tile(flat.vertices, (2, 1)), heights], faces
 
 
 def _vtu(run: "xr.Dataset", path: Path) -> None:

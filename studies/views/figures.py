@@ -16,7 +16,7 @@ from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
 from studies.views.camera import VIEW, View, camera
 from studies.views.rasterizer import Canvas
-from studies.views.surface import middle_level_set, prism, shape_surface
+from studies.views.surface import flat_triangles, middle_level_set, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -105,16 +105,16 @@ def final_picture(run: "xr.Dataset", pixels: int, view: Floats = VIEW) -> Image.
     canvas = Canvas(mesh, 2 * pixels, view=view)
     if mesh.dim == 3:
         return Image.fromarray(_bytes(canvas.shaded(shape_surface(mesh, level_set))[0])).reduce(2)
-    part = canvas.covered(prism(mesh, level_set, 0 * level_set, 0 * level_set))
+    part = canvas.covered(flat_triangles(mesh, level_set)[0])
     return Image.fromarray(
         np.where(canvas.cells(mesh) < 0, np.uint8(255), _grey(1.0 * part))
     ).reduce(2)
 
 
-def save_design(run: "xr.Dataset", path: Path) -> None:
+def save_design(run: "xr.Dataset", path: Path, view: View = None, up: str = "y") -> None:
     """The picture that goes beside a run file."""
     with runfile.replacing(path) as temporary:
-        final_picture(run, 900).save(temporary, "PNG")
+        final_picture(run, 900, camera(view, up)).save(temporary, "PNG")
 
 
 def save_setup(sketch: "xr.Dataset", path: Path, view: View = None, up: str = "y") -> None:

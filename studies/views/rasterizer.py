@@ -42,7 +42,7 @@ class Canvas:
 
     def covered(self, flat: Surface) -> Mask:
         """Which pixels the triangles of a 2D part cover."""
-        return self._upright(self._nearest(flat.vertices[:, :2], flat.faces)[0]) >= 0
+        return self._upright(self._nearest(flat.vertices, flat.faces)[0]) >= 0
 
     def in_front(self, points: Floats, depths: Floats) -> Mask:
         """Which points no surface hides, whose `depths` are those that `shaded` gave."""

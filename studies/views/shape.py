@@ -9,7 +9,8 @@ from fem.errors import warn
 from fem.mesh import Mesh
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values
-from studies.views.surface import middle_level_set, shape_surface, to_cells, to_nodes, whole_surface
+from studies.views.fields import to_cells, to_nodes
+from studies.views.surface import middle_level_set, shape_surface, whole_surface
 
 if TYPE_CHECKING:
     import xarray as xr

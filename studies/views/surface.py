@@ -13,10 +13,10 @@ import numpy as np
 
 from fem import topology
 from fem.arrays import Floats, Indices, Mask
-from fem.cells.shapes import SHAPES
 from fem.grid import Grid
 from fem.mesh import Mesh
-from fem.placing.locating import locate
+from fem.transfer import spread
+from studies.views.fields import corners_of, simplices_in, to_nodes
 from studies.views.trimming import trimmed
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
@@ -36,13 +36,14 @@ class Surface:
     """Vertices (V, dim), and segments or triangles (F, dim) whose normals point out of the solid.
 
     Attributes:
-        nodes: for each vertex, a node of the mesh beside it, in the solid if there is one.
+        nodes, weights: the nodes of the mesh around each vertex and their shares in it, (V, k).
         on_boundary: which faces are part of the domain's own boundary.
     """
 
     vertices: Floats
     faces: Indices
     nodes: Indices
+    weights: Floats
     on_boundary: Mask
 
     @property
@@ -69,6 +70,10 @@ class Surface:
             return sides[:, 0, ::-1] * [1, -1]
         return np.cross(sides[:, 0], sides[:, 1]) / 2
 
+    def sample(self, nodal: Floats) -> Floats:
+        """A field on the mesh's nodes, at the vertices."""
+        return np.einsum("vk,vk...->v...", self.weights, nodal[self.nodes])
+
     def loops(self) -> list[Floats]:
         """A 2D outline as closed polygons, with the solid on their left."""
         following: dict[int, list[int]] = {}
@@ -94,37 +99,19 @@ class Surface:
         return np.einsum("fd,fd->f", offsets, self.areas) / self.vertices.shape[1]
 
 
-def to_nodes(mesh: Mesh, values: Floats, weights: Floats) -> Floats:
-    """The weighted mean of a cell field around each node."""
-    total, weight = np.zeros((2, mesh.n_nodes))
-    for block in mesh.blocks:
-        amounts, own = (values * weights)[block.index], weights[block.index]
-        for nodes in block.cells.T:
-            total += np.bincount(nodes, amounts, mesh.n_nodes)
-            weight += np.bincount(nodes, own, mesh.n_nodes)
-    return total / np.where(weight > 0, weight, 1)
-
-
-def to_cells(mesh: Mesh, nodal: Floats) -> Floats:
-    """The mean of a nodal field over each cell's nodes."""
-    means = np.empty(mesh.n_cells)
-    for block in mesh.blocks:
-        means[block.index] = sum(nodal[nodes] for nodes in block.cells.T) / block.cells.shape[1]
-    return means
-
-
 def shape_surface(mesh: Mesh, level_set: Floats) -> Surface:
     """The surface of the shape in which a nodal field is positive. An empty one has no faces."""
     keys, caps = _keys(mesh, level_set > 0)
     unique, faces = np.unique(keys, return_inverse=True)
-    vertices, faces = _vertices(mesh, level_set, unique), faces.reshape(-1, mesh.dim)
-    nodes = unique // mesh.n_nodes
+    faces, (vertices, nodes, weights) = (
+        faces.reshape(-1, mesh.dim),
+        _vertices(mesh, level_set, unique),
+    )
     if mesh.skin is None or not len(faces):
-        return Surface(vertices, faces, nodes, np.arange(len(faces)) >= len(faces) - caps)
+        return Surface(vertices, faces, nodes, weights, np.arange(len(faces)) >= len(faces) - caps)
+    assert isinstance(mesh, Grid)
     vertices, faces, on_skin = trimmed(mesh, vertices, faces)
-    around, weights = locate(mesh, vertices)
-    nearest = (weights + (level_set[around] > 0) * (weights > 0)).argmax(axis=1)
-    return Surface(vertices, faces, around[np.arange(len(around)), nearest], on_skin)
+    return Surface(vertices, faces, *spread(vertices, mesh), on_skin)
 
 
 def whole_surface(mesh: Mesh) -> Surface:
@@ -134,14 +121,13 @@ def whole_surface(mesh: Mesh) -> Surface:
     return _WHOLES[mesh]
 
 
-def prism(mesh: Mesh, level_set: Floats, bottom: Floats, top: Floats) -> Surface:
-    """A 2D shape as a solid between two heights, each given at the nodes."""
-    unique, caps = np.unique(_caps(topology.simplices(mesh)[0], level_set > 0), return_inverse=True)
-    flat, nodes, n = _vertices(mesh, level_set, unique), unique // mesh.n_nodes, len(unique)
-    caps, (a, b) = caps.reshape(-1, 3), np.searchsorted(unique, _keys(mesh, level_set > 0)[0]).T
-    faces = np.r_[caps[:, ::-1], caps + n, np.c_[a, b, b + n], np.c_[a, b + n, a + n]]
-    vertices = np.r_[np.c_[flat, bottom[nodes]], np.c_[flat, top[nodes]]]
-    return Surface(vertices, faces, np.tile(nodes, 2), np.arange(len(faces)) < 2 * len(caps))
+def flat_triangles(mesh: Mesh, level_set: Floats) -> tuple[Surface, Indices]:
+    """A 2D shape as triangles, and its outline as segments on the same vertices."""
+    inside = level_set > 0
+    unique, faces = np.unique(_caps(topology.simplices(mesh)[0], inside), return_inverse=True)
+    vertices, nodes, weights = _vertices(mesh, level_set, unique)
+    flat = Surface(vertices, faces.reshape(-1, 3), nodes, weights, np.full(faces.size // 3, True))
+    return flat, np.searchsorted(unique, _keys(mesh, inside)[0])
 
 
 def middle_level_set(mesh: Mesh, density: Floats) -> Floats:
@@ -170,23 +156,6 @@ def _components(edges: Indices, count: int) -> Indices:
 
     graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
-
-
-def corners_of(mesh: Mesh) -> Indices:
-    """Each cell's corner nodes. A cell with fewer than others repeats its first."""
-    counts = [SHAPES[block.kind].corners for block in mesh.blocks]
-    corners = mesh.cells[:, : max(counts)]
-    if len(set(counts)) > 1:
-        corners = corners.copy()
-        for block, count in zip(mesh.blocks, counts, strict=True):
-            corners[block.index, count:] = block.cells[:, :1]
-    return corners
-
-
-def simplices_in(mesh: Mesh, cells: Mask) -> Indices:
-    """Positively oriented triangles or tetrahedra that fill some of the cells."""
-    blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
-    return topology.simplices(Mesh.of_blocks(mesh.points, blocks))[0]
 
 
 def _boundary(mesh: Mesh) -> Indices:
@@ -237,14 +206,16 @@ def _clipped(nodes: Indices, inside: Mask, table: dict[int, list[str]]) -> Indic
     return np.concatenate(faces)
 
 
-def _vertices(mesh: Mesh, level_set: Floats, keys: Indices) -> Floats:
+def _vertices(mesh: Mesh, level_set: Floats, keys: Indices) -> tuple[Floats, Indices, Floats]:
+    """Where each vertex lies, and the two nodes that it lies between with their weights."""
     a, b = np.divmod(keys, mesh.n_nodes)
     share = level_set[a] / np.where(a == b, 1, level_set[a] - level_set[b])
     if isinstance(mesh, Grid):
         share = _multilinear_share(mesh, level_set, a, b, share)
     # Kept off the nodes, vertices stay distinct in an STL file's single precision.
     share = np.clip(share, 0.01, 0.99)
-    return mesh.points[a] + share[:, None] * (mesh.points[b] - mesh.points[a])
+    vertices = mesh.points[a] + share[:, None] * (mesh.points[b] - mesh.points[a])
+    return vertices, np.c_[a, b], np.c_[1 - share, share]
 
 
 def _multilinear_share(grid: Grid, field: Floats, a: Indices, b: Indices, share: Floats) -> Floats:

@@ -17,7 +17,8 @@ from studies.runner.verification.coverage import coverage
 from studies.runner.verification.part import Part
 from studies.runner.verification.responses import PartAnalysis
 from studies.runner.verification.rules import rules
-from studies.views.surface import to_cells, whole_surface
+from studies.views.fields import to_cells
+from studies.views.surface import whole_surface
 
 SLACK = 0.005
 """The share by which a figure may pass its limit: less than the analysis can tell."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.mesh import Mesh
-from studies.views.surface import corners_of, simplices_in
+from studies.views.fields import corners_of, simplices_in
 
 DETOUR = 16
 """Two walls that meet within so many cells form the fork of a joint, and no cut."""

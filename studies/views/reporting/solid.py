@@ -9,13 +9,15 @@ import numpy as np
 from fem.arrays import Floats, Indices
 from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.placing.locating import locate
 from fem.transfer import transfer
 from studies.results.file_layout import mesh_of
 from studies.views.camera import OBLIQUE
 from studies.views.colouring import FIELDS, cell_colours, node_colours, stored_fields
+from studies.views.fields import to_cells
 from studies.views.marks import spread
 from studies.views.shape import shown_level_set
-from studies.views.surface import Surface, shape_surface, to_cells
+from studies.views.surface import Surface, shape_surface
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +32,7 @@ _STEPS = 65_535
 def solid(run: "xr.Dataset", company: int) -> dict[str, Any] | None:
     """The surface with its colours, and the same field in voxels for the face of a cut."""
     mesh = mesh_of(run)
-    surface = shape_surface(mesh, shown_level_set(run, mesh))
+    surface = shape_surface(mesh, level_set := shown_level_set(run, mesh))
     if not len(surface.faces):
         return None
     low, unit = mesh.box[0], mesh.extent
@@ -44,7 +46,7 @@ def solid(run: "xr.Dataset", company: int) -> dict[str, Any] | None:
         "points": _packed(np.round(_STEPS * places).astype("<u2")),
         "faces": _packed(np.diff(faces.ravel(), prepend=0).astype("<i4")),
         "flat": flat,
-        "marks": _marks(run, low, unit),
+        "marks": _marks(run, mesh, level_set),
         "field": None,
     }
     for name in stored_fields(run)[:1]:
@@ -55,7 +57,7 @@ def solid(run: "xr.Dataset", company: int) -> dict[str, Any] | None:
         data["field"] = {
             "label": FIELDS[name][0],
             "peak": peak,
-            "values": _packed(_bytes(nodal[surface.nodes[kept]] / peak)),
+            "values": _packed(_bytes(surface.sample(nodal)[kept] / peak)),
             "voxels": _packed(_bytes(voxels / peak)),
             "shape": voxels.shape[::-1],
         }
@@ -86,8 +88,9 @@ def _voxels(mesh: Mesh, values: Floats, most: int) -> Floats:
     return grid.to_box(transfer(values, mesh, grid))
 
 
-def _marks(run: "xr.Dataset", low: Floats, unit: float) -> dict[str, Any]:
+def _marks(run: "xr.Dataset", mesh: Mesh, level_set: Floats) -> dict[str, Any]:
     """Some held points, and for each load case some arrows, each as its start and its end."""
+    low, unit = mesh.box[0], mesh.extent
     held = (run["support_points"].values - low) / unit
     arrows, cases = [], run["load_cases"].values
     for case in np.unique(cases):
@@ -95,7 +98,15 @@ def _marks(run: "xr.Dataset", low: Floats, unit: float) -> dict[str, Any]:
         few = spread(points, 1 / 25)
         vectors = run["load_vectors"].values[cases == case][few]
         vectors = vectors / (12 * np.linalg.norm(vectors, axis=1).max() or 1)
-        arrows.append(np.c_[points[few], points[few] + vectors].round(4).tolist())
+        # An arrow that would run into the part ends at its node instead.
+        middles = low + unit * (points[few] + vectors / 2)
+        nodes, weights = locate(mesh, middles)
+        in_mesh = np.isclose(
+            np.einsum("pk,pka->pa", weights, mesh.points[nodes]), middles, atol=1e-6 * unit
+        )
+        buried = in_mesh.all(axis=1) & ((level_set[nodes] * weights).sum(axis=1) > 0)
+        starts = points[few] - vectors * buried[:, None]
+        arrows.append(np.c_[starts, starts + vectors].round(4).tolist())
     return {"held": held[spread(held, 1 / 30)].round(4).tolist(), "arrows": arrows}
 
 

@@ -59,7 +59,7 @@ def test_every_mesh_is_drawn_in_colour(any_mesh, designed, monkeypatch):
     draw(
         axes := Figure().subplots(), designed(any_mesh, np.ones(any_mesh.n_cells), stress), "stress"
     )
-    assert axes.child_axes[0].get_xlim() == (0, 7)
+    assert axes.figure.axes[1].get_xlim() == (0, 7)
 
 
 def test_a_stress_limit_brings_colour_and_a_title_stays_text(overstressed, tmp_path):
