@@ -114,9 +114,9 @@ class FinerGrid(Refinement):
     mesh: Grid
 
     def __init__(self, source: Grid, ratio: int, active: Mask, present: Mask) -> None:
-        self.source, self.ratio = source, ratio
         size, origin = source.size.tolist(), source.origin.tolist()
-        self.mesh = Grid(*active.shape[::-1], size=size, origin=origin, active=active)
+        super().__init__(source, Grid(*active.shape[::-1], size=size, origin=origin, active=active))
+        self.ratio = ratio
         numbers = source.to_box(np.arange(source.n_cells, dtype=np.int32), -1)
         self.parents = self.mesh.from_box(repeated(numbers, ratio))
         self._lattice = [n + 1 for n in active.shape]
@@ -152,7 +152,7 @@ class FinerSimplices(Refinement):
     def __init__(
         self, source: Mesh, simplices: Indices, parents: Indices, splits: int, level_set: Floats
     ) -> None:
-        self.source, self._from_corners, dim = source, from_corners(source), source.dim
+        self._from_corners, dim = from_corners(source), source.dim
         cells, spread = simplices, eye_array(source.n_nodes, format="csr")
         for split in range(splits + 1):
             if split:
@@ -161,7 +161,7 @@ class FinerSimplices(Refinement):
             kept = (spread @ level_set > 0)[cells].any(axis=1)
             (cells, spread), parents = _with_midpoints(cells[kept], spread), parents[kept]
         self.interpolation, self.parents = spread.tocsc(), parents
-        self.mesh = Mesh(spread @ source.points, cells, _QUADRATIC[dim])
+        super().__init__(source, Mesh(spread @ source.points, cells, _QUADRATIC[dim]))
         self.present = (level_set > 0) & self.mesh.used[: source.n_nodes]
 
     def twins(self, nodes: Indices) -> Indices:

@@ -1,4 +1,4 @@
-"""A run's design as geometry: VTU, STL or SVG."""
+"""A run's design as geometry: VTU, STL, SVG, or a deck."""
 
 import os
 import re
@@ -32,16 +32,19 @@ def export(run: RunSource, path: str | os.PathLike[str], *, mirror: bool = False
     """Write the part as a watertight .stl or a 2D .svg outline, or the mesh and fields as .vtu.
 
     A finished run gives the very surface that was verified. Any other gives the surface that
-    encloses its design's volume, with a ModelWarning for whatever that loses.
+    encloses its design's volume, with a ModelWarning for whatever that loses. An .inp is a
+    CalculiX deck of the cells in that shape, with their sets, materials, supports and loads.
 
     Args:
         mirror: write a half model whole.
     """
-    writers = {".stl": _stl, ".vtu": _vtu, ".svg": _svg}
+    writers = {".stl": _stl, ".vtu": _vtu, ".svg": _svg, ".inp": _inp}
     dataset = open_run(run)
     suffix = checked_output(path, writers, dataset)
     if suffix == ".svg" and dataset.sizes.get("axis") == 3:
         raise InputError("an SVG outline needs a 2D design; write .stl or .vtu")
+    if suffix == ".inp" and mirror:
+        raise InputError("a deck has the model's own supports and loads, so it cannot be mirrored")
     if suffix != ".vtu":  # cut before it is mirrored, the shape is the one that verify analyses
         mesh = mesh_of(dataset)
         level_set = level_set_of(dataset, mesh)
@@ -49,6 +52,12 @@ def export(run: RunSource, path: str | os.PathLike[str], *, mirror: bool = False
         dataset = dataset.assign(level_set=("node", level_set))
     with runfile.replacing(path) as temporary:
         writers[suffix](mirrored(dataset) if mirror else dataset, temporary)
+
+
+def _inp(run: "xr.Dataset", path: Path) -> None:
+    from studies.views.deck.writing import write_deck
+
+    write_deck(run, path)
 
 
 def _stl(run: "xr.Dataset", path: Path) -> None:

@@ -110,9 +110,3 @@ def _row(name: str, seen: float | None, value: float | None, limit: Limit | None
     bound = limit.upper if upper else limit.lower
     holds = value is not None and (value - bound) * (1 if upper else -1) <= SLACK * abs(bound)
     return row | {"limit": float(bound), "sense": "<=" if upper else ">=", "holds": holds}
-
-
-def __getattr__(name: str) -> Any:
-    if name != "verify":
-        raise AttributeError(name)
-    return __import__("importlib").import_module("studies.runner.verifying").verify
