@@ -22,8 +22,10 @@ from studies.runner.running import checked_run_file, run_loaded
 
 
 def run_command(args: Namespace) -> int:
+    from studies.views.camera import camera
     from studies.views.figures import save_design
 
+    camera(args.view, args.up)  # refuses a bad view before the run
     script = find_script(args.study)
     name = name_of(args.study)
     if args.check:
@@ -37,7 +39,7 @@ def run_command(args: Namespace) -> int:
         check_not_input(picture, loaded.inputs)
         with progress(args.quiet) as callback:
             run = run_loaded(loaded, path, resume=args.resume, start=args.start, callback=callback)
-    save_design(run, picture)
+    save_design(run, picture, args.view, args.up)
     if not args.quiet:
         print(f"{headline(run)}\nwrote {output} and {picture}")
     elif not run.attrs["feasible"]:
