@@ -1,5 +1,6 @@
 """Finer meshes that nest in a mesh, and the way from its nodes and cells to theirs."""
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -116,6 +117,8 @@ class FinerGrid(Refinement):
     def __init__(self, source: Grid, ratio: int, active: Mask, present: Mask) -> None:
         size, origin = source.size.tolist(), source.origin.tolist()
         super().__init__(source, Grid(*active.shape[::-1], size=size, origin=origin, active=active))
+        # Plain bricks lock in bending: a wall two of them thick is 4% too stiff.
+        self.mesh.blocks = [replace(self.mesh.blocks[0], formulation="incompatible")]
         self.ratio = ratio
         numbers = source.to_box(np.arange(source.n_cells, dtype=np.int32), -1)
         self.parents = self.mesh.from_box(repeated(numbers, ratio))

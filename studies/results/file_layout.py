@@ -91,6 +91,9 @@ def describe(
         put("skin_vertices", ["vertex", "axis"], mesh.skin[0], "vertices of the true surface")
         triangles = mesh.skin[1].astype(np.int32)
         put("skin_faces", ["triangle", "side"], triangles, "triangles of the true surface")
+    if (face_of := getattr(mesh, "face_of", None)) is not None:
+        put("skin_face", ["triangle"], face_of.astype(np.int32), "index of the triangle's face")
+        put("face_points", ["face", "axis"], mesh.face_points, "a point on each face")  # type: ignore[attr-defined]
     if mesh.frame is not None:
         put("frame_origin", ["space"], mesh.frame[0], "origin of a flat shell's plane")
         put("frame_axes", ["axis", "space"], mesh.frame[1], "axes of a flat shell's plane")

@@ -48,7 +48,9 @@ def _reflect(run: "xr.Dataset", axis: int, high: bool) -> "xr.Dataset":
     marks = _marks(run, flip, plane, 1e-9 * half.extent)
     density = cell_values(run, "density")[cells]
     design = describe(whole, density, marks, run["case"].values.tolist(), fields, snapshots)
-    return run.drop_vars(design.variables).merge(design).assign_attrs(run.attrs)
+    # What names the half's own faces, nodes and cells does not hold for the whole.
+    rest = run.drop_dims(["face", "triangle", "setup_entry"], errors="ignore")
+    return rest.drop_vars(design.variables, errors="ignore").merge(design).assign_attrs(run.attrs)
 
 
 def _double_grid(half: Grid, axis: int, high: bool) -> tuple[Mesh, Indices, Indices]:

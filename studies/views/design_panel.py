@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _INK, _VOID = np.array([0.08, 0.1, 0.14]), 0.96
 _PIXELS = 1200
+_MOST_LABELS = 60
 
 Visible = Callable[[Floats], Mask]
 
@@ -83,6 +84,25 @@ def draw_setup(axes: Any, sketch: "xr.Dataset", view: Floats = VIEW) -> None:
             visible = _solid(axes, mesh, surface, ink, Canvas(mesh, _PIXELS, 0, view), alpha)
         draw_marks(axes, sketch, mesh.extent, _onto(mesh, view), lambda p: ~visible(p), 0.3)
     draw_marks(axes, sketch, mesh.extent, _onto(mesh, view), visible)
+    _finish(axes)
+
+
+def draw_faces(axes: Any, sketch: "xr.Dataset", view: Floats) -> None:
+    """A CAD part's faces in colours, the largest that are in sight with their numbers."""
+    mesh, face_of = mesh_of(sketch), sketch["skin_face"].values
+    corners = sketch["skin_vertices"].values[sketch["skin_faces"].values].reshape(-1, 3)
+    own = np.arange(len(corners)).reshape(-1, 3)  # each triangle has its own corners and colour
+    nodes, flat = face_of.repeat(3)[:, None], np.full(len(own), True)
+    skin = Surface(corners, own, nodes, np.ones(nodes.shape), flat)
+    inks = colormaps["Set3"](np.arange(face_of.max() + 1) % 12)[:, :3]
+    visible = _solid(axes, mesh, skin, inks, Canvas(mesh, _PIXELS, 0, view))
+    points, taken = sketch["face_points"].values, np.zeros((0, 2))
+    for face in np.flatnonzero(visible(points))[:_MOST_LABELS]:
+        place = view[:2] @ points[face]
+        if (np.linalg.norm(taken - place, axis=1) > mesh.extent / 30).all():
+            box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "0.4", "lw": 0.5}
+            axes.text(*place, str(face + 1), size=7, ha="center", va="center", bbox=box, zorder=5)
+            taken = np.r_[taken, [place]]
     _finish(axes)
 
 

@@ -118,12 +118,24 @@ def save_design(run: "xr.Dataset", path: Path, view: View = None, up: str = "y")
 
 
 def save_setup(sketch: "xr.Dataset", path: Path, view: View = None, up: str = "y") -> None:
-    """The domain with its regions, supports and loads."""
-    from studies.views.design_panel import draw_setup
+    """The domain with its regions, supports and loads.
+
+    A CAD part is shown from two opposite sides, and below that with its faces.
+    """
+    from studies.views.design_panel import draw_faces, draw_setup
 
     checked_output(path, _STILLS)
-    figure = _figure(9, 6)
-    draw_setup(figure.subplots(), sketch, camera(view, up))
+    front = camera(view, up)
+    if "skin_face" in sketch:
+        figure = _figure(13, 10)
+        for column, seen in zip(
+            figure.subplots(2, 2).T, (front, front * [[-1], [1], [-1]]), strict=True
+        ):
+            draw_setup(column[0], sketch, seen)
+            draw_faces(column[1], sketch, seen)
+    else:
+        figure = _figure(9, 6)
+        draw_setup(figure.subplots(), sketch, front)
     figure.suptitle(sketch.attrs["title"], parse_math=False)
     _save(figure, path)
 
