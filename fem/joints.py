@@ -5,14 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from fem.arrays import Floats
 from fem.cells.quadrature import face_rule
-from fem.checks import as_numbers, as_spatial, as_vector, check_flag
+from fem.checks import as_numbers, as_spatial, check_flag
 from fem.constraints.couplings import Coupling
 from fem.errors import ModelError
 from fem.loads import Load, Nodal
 from fem.mesh import Mesh
 from fem.places import Point, Where, as_place, select_faces, select_nodes
+from fem.placing.frames import moment_on, position_on, vector_on
 from fem.placing.surfaces import Thickness, of_cells, tributary
 from fem.rigid import rigid_fit
 
@@ -49,9 +49,13 @@ class Remote(Load):
         nodes, weights = tributary(mesh, self.place, thickness, self.label)
         origin = weights @ mesh.points[nodes] / weights.sum()
         if self.point is not None:
-            origin = as_vector(self.point, mesh.dim, f"the point of {self.label}")
+            origin = position_on(mesh, self.point, f"the point of {self.label}")
         fit, unseen = rigid_fit((mesh.points[nodes] - origin) / mesh.extent, weights)
-        load = np.r_[self._force(mesh.dim), self._moment(mesh.dim) / mesh.extent]
+        load, dim = np.zeros(len(fit)), mesh.dim
+        if self.force is not None:
+            load[:dim] = vector_on(mesh, self.force, f"the force of {self.label}")
+        if self.moment is not None:
+            load[dim:] = moment_on(mesh, self.moment, f"the moment of {self.label}") / mesh.extent
         if (np.abs(load @ unseen) > 1e-7 * np.abs(load).max() * np.abs(unseen).max(axis=0)).any():
             raise ModelError(
                 f"{self.label} {as_place(self.place)} has a moment that its nodes cannot carry, as "
@@ -63,17 +67,6 @@ class Remote(Load):
         """The coupling that makes its place rigid. On one body, any equivalent load is the same."""
         centre = mesh.points[select_nodes(mesh, self.place, self.label)].mean(axis=0)
         return Coupling(Point(centre, name), self.place, rigid=True)
-
-    def _force(self, dim: int) -> Floats:
-        if self.force is None:
-            return np.zeros(dim)
-        return as_vector(self.force, dim, f"the force of {self.label}")
-
-    def _moment(self, dim: int) -> Floats:
-        moment = np.zeros(3) if self.moment is None else np.ravel(self.moment)
-        if dim == 2 and len(moment) == 3 and not moment[:2].any():
-            moment = moment[2]
-        return as_vector(moment.tolist(), 2 * dim - 3, f"the moment of {self.label}")
 
 
 @dataclass(frozen=True)
@@ -93,7 +86,7 @@ class Bearing(Load):
             raise ModelError(f"{self.label} needs a force that is not zero")
 
     def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
-        force = as_vector(self.vector, mesh.dim, self.label)
+        force = vector_on(mesh, self.vector, self.label)
         direction, parts = force / np.linalg.norm(force), []
         for faces in select_faces(mesh, self.place, self.label):
             weighted, normals = face_rule(faces.kind, mesh.points[faces.nodes])

@@ -1,7 +1,7 @@
 """Loads, and the nodal values that they come to."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -23,6 +23,7 @@ from fem.constraints.unknowns import Unknowns
 from fem.errors import ModelError
 from fem.mesh import Mesh
 from fem.places import Point, Where, as_place, marked, select_cells, select_faces, select_nodes
+from fem.placing.frames import moment_on, position_on, spatial_axes, vector_on
 from fem.placing.surfaces import Surface, Thickness, of_cells
 
 Nodal = tuple[Indices, Floats]
@@ -69,7 +70,7 @@ class Force(Load):
 
     def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         nodes = select_nodes(mesh, self.place, self.label)
-        vector = as_vector(self.vector, mesh.dim, self.label)
+        vector = vector_on(mesh, self.vector, self.label)
         if not self.each:
             return nodes, mesh.share_out(vector, nodes)
         if mesh.skin is not None:
@@ -79,7 +80,7 @@ class Force(Load):
     def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
         if not isinstance(self.place, Point):
             return super().on(unknowns, thickness)
-        vector = as_vector(self.vector, unknowns.mesh.dim, self.label)
+        vector = vector_on(unknowns.source, self.vector, self.label)
         return unknowns.shared(self.place, vector, self.label)
 
 
@@ -98,7 +99,7 @@ class Moment(Load):
 
     def on(self, unknowns: Unknowns, thickness: Thickness) -> Floats:
         turns = unknowns.point_axes[unknowns.components :]
-        moment = as_vector(self.vector, len(turns), self.label) / unknowns.unit(turns[0])
+        moment = moment_on(unknowns.source, self.vector, self.label) / unknowns.unit(turns[0])
         return np.bincount(unknowns.of_point(self.place, turns), moment, unknowns.size)
 
 
@@ -146,7 +147,8 @@ class Traction(Load):
 
     def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         surface = Surface.of(mesh, select_faces(mesh, self.place, self.label), thickness)
-        intensity = _intensity(self.total, self.per_area, surface.areas.sum(), mesh.dim, self.label)
+        vector = vector_on(mesh, _the_one(self.label, self.total, self.per_area), self.label)
+        intensity = vector if self.total is None else vector / surface.areas.sum()
         return surface.nodes, np.outer(surface.areas, intensity)
 
 
@@ -166,7 +168,7 @@ class Pressure(Load):
 
     def nodal(self, mesh: Mesh, thickness: Thickness) -> Nodal:
         surface = Surface.of(mesh, select_faces(mesh, self.place, self.label), thickness)
-        pressure = _intensity(self.total, self.per_area, surface.areas.sum(), 1, self.label)
+        pressure = _intensity(self.total, self.per_area, surface.areas.sum(), self.label)
         return surface.nodes, -pressure * surface.normals
 
 
@@ -204,7 +206,7 @@ class Heat(Load):
             cells = select_cells(mesh, self.place, self.label)
         volumes = _nodal_volumes(mesh, cells, thickness)
         nodes = np.flatnonzero(volumes)
-        rate = _intensity(self.total, self.per_volume, volumes.sum(), 1, self.label)
+        rate = _intensity(self.total, self.per_volume, volumes.sum(), self.label)
         return nodes, np.outer(volumes[nodes], rate)
 
 
@@ -215,6 +217,10 @@ class Acceleration(Load):
 
     def at(self, points: Floats) -> Floats:
         """The force for each unit of mass, shape (P, dim), or (dim,) if it is uniform."""
+        raise NotImplementedError
+
+    def on_axes_of(self, mesh: Mesh) -> "Acceleration":
+        """The same in the mesh's own coordinates, which `at` needs."""
         raise NotImplementedError
 
 
@@ -233,7 +239,10 @@ class Gravity(Acceleration):
             as_place(self.place)
 
     def at(self, points: Floats) -> Floats:
-        return as_vector(self.acceleration, points.shape[1], self.label)
+        return np.array(self.acceleration, dtype=float)
+
+    def on_axes_of(self, mesh: Mesh) -> "Gravity":
+        return replace(self, acceleration=vector_on(mesh, self.acceleration, self.label).tolist())
 
 
 @dataclass(frozen=True)
@@ -259,12 +268,21 @@ class Spin(Acceleration):
             as_place(self.place)
 
     def at(self, points: Floats) -> Floats:
-        dim, axis = points.shape[1], self._direction() / np.linalg.norm(self._direction())
-        point = self.point[:2] if dim == 2 and not np.any(self.point[2:]) else self.point
-        offsets = points - as_vector(point, dim, f"the point of {self.label}")
-        if dim == 2 and 1e-9 < abs(axis[2]) < 1 - 1e-9:
-            raise ModelError(f"in 2D the axis of {self.label} lies in the plane, or along z")
-        return float(self.rate) ** 2 * (offsets - np.outer(offsets @ axis[:dim], axis[:dim]))
+        offsets, axis = points - self.point, self._direction()[: points.shape[1]]
+        axis /= np.linalg.norm(self._direction())
+        return float(self.rate) ** 2 * (offsets - np.outer(offsets @ axis, axis))
+
+    def on_axes_of(self, mesh: Mesh) -> "Spin":
+        point, axis = np.array(self.point, dtype=float), self._direction()
+        if isinstance(self.axis, str) or len(self.axis) == 3:
+            axis = spatial_axes(mesh) @ axis
+        across = abs(axis[2]) / np.linalg.norm(axis)
+        if mesh.dim == 2 and 1e-9 < across < 1 - 1e-9:
+            raise ModelError(f"in 2D the axis of {self.label} lies in the plane, or across it")
+        if mesh.dim == 2 and across > 0.5 and len(point) == 3:  # it may be anywhere on the axis
+            point = spatial_axes(mesh)[:2] @ point
+        point = position_on(mesh, point.tolist(), f"the point of {self.label}")
+        return replace(self, point=point.tolist(), axis=axis.tolist())
 
     def _direction(self) -> Floats:
         if isinstance(self.axis, str) and self.axis in ("x", "y", "z"):
@@ -292,7 +310,5 @@ def _the_one(what: str, *choices: Any) -> Any:
     return given[0]
 
 
-def _intensity(total: Any, per_unit: Any, measure: float, size: int, what: str) -> Floats:
-    return (
-        as_vector(per_unit, size, what) if total is None else as_vector(total, size, what) / measure
-    )
+def _intensity(total: Any, per_unit: Any, measure: float, what: str) -> Floats:
+    return as_vector(per_unit, 1, what) if total is None else as_vector(total, 1, what) / measure

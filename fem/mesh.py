@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,6 @@ from fem.arrays import Floats, Indices, Mask
 from fem.cells import quadrature
 from fem.cells.formulations import check_formulation
 from fem.errors import ModelError, unknown
-
-if TYPE_CHECKING:
-    from fem.places import Place
-    from fem.placing.carrier import Carrier
-    from fem.topology import Faces
 
 TOLERANCE = 1e-6
 """How far a point may lie from a place, as a share of the mesh's extent."""
@@ -159,18 +154,19 @@ class Mesh:
         return TOLERANCE * self.extent
 
     # An immersed part finds its places on its true faces, by its own versions of these four.
+    # Places, faces and carriers are built on this class, so their types cannot be named here.
 
-    def mask_of(self, place: "Place", cells: bool) -> Mask:
+    def mask_of(self, place: Any, cells: bool) -> Mask:
         return place.mask(self, cells)
 
-    def faces_at(self, place: "Place") -> list["Faces"]:
+    def faces_at(self, place: Any) -> list[Any]:
         return place.faces(self)
 
     def share_out(self, total: Floats, nodes: Indices) -> Floats:
         """An amount (c,), spread evenly over some nodes; shape (P, c)."""
         return np.tile(total / len(nodes), (len(nodes), 1))
 
-    def carrier_to(self, mesh: "Mesh") -> "Carrier | None":
+    def carrier_to(self, mesh: "Mesh") -> Any:
         """What takes this mesh's places to `mesh`, if a plain Carrier does not."""
         return None
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.checks import brief
@@ -14,6 +16,7 @@ from fem.physics.body import Body, Regions
 from fem.physics.conduction import Conduction
 from fem.physics.elasticity import Elasticity
 from fem.physics.family import Family
+from fem.physics.interpolation import Interpolation
 from fem.physics.marks import Marks, marks_of
 from fem.physics.structure import Structure
 from fem.placing.carrier import Carrier
@@ -85,6 +88,18 @@ class Model(Structure):
     def analyse(self, density: Floats, penalty: float, key: str = "") -> Analysis:
         """The model at a design. Designs that are analysed in turn each need their own `key`."""
         return Analysis(self, density, penalty, key)
+
+    def resultant(self, case: str) -> tuple[Floats, Floats]:
+        """The force (dim,) of a case's loads on the solid, and their moment about the origin.
+
+        The moment has the shape (3,), or (1,) in 2D. Loads on what is held count too.
+        """
+        solid = Interpolation(np.ones(self.mesh.n_cells), 1.0, 0.0, self.mesh.fill)
+        return self.elasticity.resultant(self.chosen_cases(case)[0], solid)
+
+    def heat_input(self, case: str) -> float:
+        """The heat that a case's loads bring in."""
+        return float(self.conduction.applied(self.chosen_cases(case, thermal=True)[0]).sum())
 
     def marks(self) -> Marks:
         return marks_of(self)

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from inspect import signature
 from numbers import Real
 from typing import Any
 from zlib import crc32
@@ -26,7 +27,17 @@ class Place:
 
     def mask(self, mesh: Mesh, cells: bool) -> Mask:
         """Which nodes lie here, or with `cells`, which cells' centres."""
-        return self.contains(mesh.centers if cells else mesh.points, mesh.slack)
+        return self.contains(self._points(mesh, cells), mesh.slack)
+
+    def _points(self, mesh: Mesh, cells: bool) -> Floats:
+        """On a flat shell, a place that names z is in space, and any other in the shell's plane."""
+        points = mesh.centers if cells else mesh.points
+        if mesh.frame is None or not self._names_z():
+            return points
+        return mesh.frame[0] + points @ mesh.frame[1]
+
+    def _names_z(self) -> bool:
+        return False
 
     def contains(self, points: Floats, slack: float) -> Mask:
         raise NotImplementedError
@@ -181,6 +192,9 @@ def _columns(points: Floats, count: int) -> Floats:
 class _Box(Place):
     spans: tuple[Span, ...]
 
+    def _names_z(self) -> bool:
+        return self.spans[2] is not None
+
     def contains(self, points: Floats, slack: float) -> Mask:
         inside = np.ones(len(points), dtype=bool)
         for axis, span in enumerate(self.spans):
@@ -202,8 +216,11 @@ class _Box(Place):
 class _Near(Place):
     point: tuple[float, ...]
 
+    def _names_z(self) -> bool:
+        return len(self.point) == 3
+
     def mask(self, mesh: Mesh, cells: bool) -> Mask:
-        points = _columns(mesh.centers if cells else mesh.points, len(self.point))
+        points = _columns(self._points(mesh, cells), len(self.point))
         distance = np.linalg.norm(points - self.point, axis=1)
         if not cells:
             distance[~mesh.used] = np.inf
@@ -219,6 +236,9 @@ class _Near(Place):
 class _Ball(Place):
     center: tuple[float, ...]
     radius: float
+
+    def _names_z(self) -> bool:
+        return len(self.center) == 3
 
     def contains(self, points: Floats, slack: float) -> Mask:
         offsets = _columns(points, len(self.center)) - self.center
@@ -303,6 +323,9 @@ class _Several(Place):
 @dataclass(frozen=True)
 class _Function(Place):
     function: Callable[..., Any]
+
+    def _names_z(self) -> bool:
+        return len(signature(self.function).parameters) == 3
 
     def contains(self, points: Floats, slack: float) -> Mask:
         try:

@@ -34,6 +34,7 @@ class Unknowns:
         for point in self.points:
             if len(point.position) != self.mesh.dim:
                 raise ModelError(f"the {point} needs {self.mesh.dim} coordinates")
+        self.positions = np.reshape([point.position for point in self.points], (-1, self.mesh.dim))
 
     def of_nodes(self, nodes: Indices, axes: Sequence[str] = ()) -> Indices:
         """Shape (P, axes), for nodes of the analysed mesh; all axes by default."""

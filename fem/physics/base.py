@@ -63,6 +63,11 @@ class Physics:
     def family(self, case: str) -> Family:
         return next(family for family in self.families if case in family.cases)
 
+    def applied(self, case: str) -> Floats:
+        """The part of f that does not depend on the design, on all the unknowns, held or not."""
+        loads = [self._fixed_load(load) for load in self.all(Load) if load.case == case]
+        return sum(loads, np.zeros(self.unknowns.size))
+
     def prepare(self, solver: str) -> None:
         """Make the families, and the work of their solvers that no design changes."""
         groups = holdings(self.cases, self.holds, self.all(Equation), self.unknowns.size)
@@ -110,10 +115,7 @@ class Physics:
         held = group.held.copy()
         held[:n] |= np.repeat(~mesh.used, unknowns.components)
         springs = self._springs()
-        loads = np.zeros((len(cases), unknowns.size))
-        for load in self.all(Load):
-            if load.case in cases:
-                loads[cases.index(load.case)] += self._fixed_load(load)
+        loads = np.reshape([self.applied(case) for case in cases], (len(cases), unknowns.size))
         lift = np.zeros((len(cases), unknowns.size))
         if any(hold.values.any() for hold in self.holds):
             lift[:] = [prescribed_values(c, self.holds, len(held), on_source) for c in cases]

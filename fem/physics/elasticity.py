@@ -21,6 +21,8 @@ from fem.physics.conduction import Conduction
 from fem.physics.holding import Hold
 from fem.physics.interpolation import Interpolation
 from fem.places import Point, Where, as_place, marked, select_cells
+from fem.placing.frames import axes_on, vector_on
+from fem.rigid import rigid_motions
 from fem.supports import MOTIONS, Attachment, PointMass, Spring, Support, motions
 
 _VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
@@ -39,8 +41,10 @@ class Elasticity(Physics):
 
     def __init__(self, body: Body, items: Sequence[Attachment | Load]) -> None:
         own = [item for item in items if isinstance(item, Tie) or not Conduction.takes(item)]
+        source = body.carrier.source
+        own = [item.on_axes_of(source) if isinstance(item, Acceleration) else item for item in own]
         rigid = [item for item in own if isinstance(item, Remote) and item.rigid]
-        own += [load.joint(body.carrier.source, f"of load {i}") for i, load in enumerate(rigid, 1)]
+        own += [load.joint(source, f"of load {i}") for i, load in enumerate(rigid, 1)]
         dim = body.mesh.dim
         super().__init__(body, own, MOTIONS[:dim], MOTIONS[3:] if dim == 3 else ["rz"])
         self._probes: dict[str, tuple[Floats, float]] = {}
@@ -71,6 +75,18 @@ class Elasticity(Physics):
             total += design.masses[1] * weight.region * work
         return total
 
+    def resultant(self, case: str, solid: Interpolation) -> tuple[Floats, Floats]:
+        """The force of all the case's loads, held or not, and their moment about the origin."""
+        unknowns, dim = self.unknowns, self.mesh.dim
+        loads = self.applied(case)
+        loads[: unknowns.n] += self.design_loads(case, solid, compiled=False)
+        on_points = loads[unknowns.n :].reshape(-1, len(unknowns.point_axes))
+        forces = np.r_[loads[: unknowns.n].reshape(-1, dim), on_points[:, :dim]]
+        loaded = forces.any(axis=1)
+        points = np.r_[self.mesh.points, unknowns.positions][loaded]
+        total = np.einsum("pa,pam->m", forces[loaded], rigid_motions(points, dim))
+        return total[:dim], total[dim:] + self.mesh.extent * on_points[:, dim:].sum(axis=0)
+
     @cached_property
     def stress(self) -> Blocks:
         """The solid's six stresses at a cell's centre, from its unknowns."""
@@ -96,7 +112,7 @@ class Elasticity(Physics):
         """l and c for which lᵀu + c is the place's mean displacement times `direction`."""
         on_point = isinstance(place, Point)
         if (key := repr((as_place(place), direction, on_point and case))) not in self._probes:
-            vector = as_vector(direction, self.mesh.dim, f"the direction of {what}")
+            vector = vector_on(self.unknowns.source, direction, f"the direction of {what}")
             amounts, family = self.unknowns.shared(place, vector, what), self.family(case)
             if on_point and family.reduction is not None:
                 on_nodes, constants = family.reduction.on_nodes(amounts, what)
@@ -140,10 +156,11 @@ class Elasticity(Physics):
         return self.body.matrices(integral)
 
     def _holds(self) -> list[Hold]:
-        return [
-            Hold.of(self.unknowns, s.place, motions(s.fix, "fix"), s.value, s.case, "the support")
-            for s in self.all(Support)
-        ]
+        holds = []
+        for s in self.all(Support):
+            axes = axes_on(self.unknowns.source, motions(s.fix, "fix"))
+            holds.append(Hold.of(self.unknowns, s.place, axes, s.value, s.case, "the support"))
+        return holds
 
     def _springs(self) -> Floats:
         springs = np.zeros(self.unknowns.size)

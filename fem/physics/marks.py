@@ -54,6 +54,5 @@ def _located(physics: Physics, amounts: Floats) -> tuple[Floats, Floats]:
     on_nodes = amounts[: unknowns.n].reshape(mesh.n_nodes, -1)
     on_points = amounts[unknowns.n :].reshape(-1, len(unknowns.point_axes))
     nodes, points = np.flatnonzero(on_nodes.any(axis=1) & mesh.used), on_points.any(axis=1)
-    positions = np.reshape([point.position for point in unknowns.points], (-1, mesh.dim))
     values = np.r_[on_nodes[nodes], on_points[points, : unknowns.components]]
-    return np.r_[mesh.points[nodes], positions[points]], values
+    return np.r_[mesh.points[nodes], unknowns.positions[points]], values

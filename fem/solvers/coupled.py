@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, eye_array, vstack
 
-from fem.arrays import Floats, Sparse
+from fem.arrays import Floats, Indices, Sparse
 from fem.constraints.elimination import FEW, LONG
 from fem.constraints.folding import cell_forces, folded, link_matrices, touching
 from fem.constraints.reduction import Reduction
@@ -26,12 +26,16 @@ from fem.solvers.system import Factor, LinearSolver, System
 _EXACT = 1e-11
 """The tolerance of inner solves that stand in for direct ones."""
 
+_ROUGH = 1e-2
+"""That of the motion behind a rigid body. With one cycle for it, the whole takes twice as long."""
+
 
 class Coupled:
     """A `LinearSolver` for `system` under a `reduction`; `make` gives the inner one.
 
     Attributes:
-        border: the unknowns of q that the inner solver does not get.
+        border: the unknowns of q that the inner solver does not get. The first `leaders` move
+            many nodes, and the others only keep the inner matrix from being singular.
         multipliers: the kept relations, then the springs that the inner solver does not get.
     """
 
@@ -43,7 +47,8 @@ class Coupled:
         apart = (np.diff(springs.indptr) > LONG) | (springs.shape[0] <= FEW)
         self.springs, links = springs[np.flatnonzero(apart)], springs[np.flatnonzero(~apart)]
         self.multipliers = vstack([reduction.kept, self.springs], "csr")
-        self.border = self._border(system, links)
+        leading = self._leading(n)
+        self.border, self.leaders = np.r_[leading, self._pins(system, links, leading)], len(leading)
         self._check_size()
         inside = np.r_[reduction.masters, np.zeros(basis.shape[1] - n, dtype=bool)]
         inside[self.border] = False
@@ -79,17 +84,19 @@ class Coupled:
         kind = _IterativeFactor if self.iterative else _Factor
         return kind(self, self.inner.factor(weights), mixed, corner)
 
-    def _border(self, system: System, links: Sparse) -> Any:
-        reduction, n = self.reduction, len(system.fixed)
-        size = reduction.basis.shape[1]
-        leading = np.flatnonzero(np.bincount(reduction.basis.indices, minlength=size)[:n] > 1)
-        border = np.r_[leading if len(leading) <= FEW else leading[:0], np.arange(n, size)]
+    def _leading(self, n: int) -> Indices:
+        """The bodies' unknowns, and those of nodes that lead others, if they are few."""
+        basis = self.reduction.basis
+        nodes = np.flatnonzero(np.bincount(basis.indices, minlength=n)[:n] > 1)
+        return np.r_[nodes if len(nodes) <= FEW else nodes[:0], np.arange(n, basis.shape[1])]
+
+    def _pins(self, system: System, links: Sparse, leading: Indices) -> Indices:
+        """If only multipliers hold the structure, the inner solver needs some unknowns held."""
         if not self.multipliers.shape[0]:
-            return border
-        # If only multipliers hold the structure, the inner solver needs some unknowns held.
-        resisting = vstack([links, eye_array(size, format="csr")[border]])
-        candidates = np.setdiff1d(self.multipliers.indices, border)
-        return np.r_[border, reduction.pins(resisting, system.springs > 0, candidates)]
+            return leading[:0]
+        resisting = vstack([links, eye_array(links.shape[1], format="csr")[leading]])
+        candidates = np.setdiff1d(self.multipliers.indices, leading)
+        return self.reduction.pins(resisting, system.springs > 0, candidates)
 
     def _check_size(self) -> None:
         count = len(self.border) + self.multipliers.shape[0]
@@ -199,7 +206,10 @@ class _IterativeFactor(_Factor):
         def cycle(f: Floats) -> Floats:
             return self._inner.approximate(f) if len(f) else f
 
-        sunk = cycle(self._mixed.toarray())
+        sunk, leaders = self._mixed.toarray(), self._solver.leaders
+        if leaders:
+            sunk[:leaders] = self._inner.solve(sunk[:leaders], None, _ROUGH)
+        sunk[leaders:] = cycle(sunk[leaders:])
         # The energy of the motions as they are keeps the preconditioner positive definite.
         work = self._mixed @ sunk.T
         energy = sunk @ self._inner.multiply(sunk).T if len(sunk) else work
