@@ -9,12 +9,15 @@ import numpy as np
 
 from fem.arrays import Floats, Indices
 from fem.compiled import Kernel
-from fem.compiled.tracing import DOUBLE, Array, Local, Value, each, picked
+from fem.compiled.tracing import DOUBLE, Array, Local, Value, each, picked, when, where
 from fem.errors import ModelError
 from fem.threads import Parts
 
 _CHUNK = 4096
 """Cells worked on at a time, so that their unknowns stay in the cache."""
+
+_AHEAD = 4
+"""A kernel fetches what a cell needs so many cells before."""
 
 
 @dataclass(frozen=True)
@@ -193,7 +196,13 @@ def _products(
     c: int,
 ) -> None:
     for e in each(start, stop):
+        ahead = where(e + _AHEAD < stop, e + _AHEAD, e)
+        with when(stride > 0):
+            matrices.prefetch(ahead * stride, min(rows * rows, 256))
         for case in each(0, cases):
+            with when(stride > 0):  # the nodes of a general mesh are all over the memory
+                for a in range(k):
+                    u.prefetch(case * n + nodes[ahead * k + a] * c)
             image = Local(DOUBLE, rows)
             for a in each(0, k):
                 first, at = case * n + nodes[e * k + a] * c, e * stride + a * (c * rows)

@@ -15,6 +15,7 @@ import numpy as np
 
 INTEGER, SINGLE, DOUBLE = "i64", "float", "double"
 _RANKS = ("i1", INTEGER, SINGLE, DOUBLE)
+_CACHE_LINE = 64
 
 
 class _Function:
@@ -123,10 +124,19 @@ class Array:
             value = _converted("trunc", value, self._stored)
         _function.lines.append(f"store {value}, {place}")
 
+    def prefetch(self, index: Any, count: int = 1) -> None:
+        """Start to bring so many entries into the cache. They need not exist."""
+        _function.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        for offset in range(0, count, _CACHE_LINE // self.itemsize):
+            address = self._address(index + offset)
+            _function.lines.append(f"call void @llvm.prefetch.p0({address}, i32 0, i32 3, i32 1)")
+
+    def _address(self, index: Any) -> Value:
+        return _emit(f"getelementptr {self._stored}, {self}, {_cast(index, INTEGER, 1)}", "ptr")
+
     def _place(self, key: Any) -> tuple[str, int]:
         index, width = key if isinstance(key, tuple) else (key, 1)
-        place = _emit(f"getelementptr {self._stored}, {self}, {_cast(index, INTEGER, 1)}", "ptr")
-        return f"{place}, align {self.itemsize}", width
+        return f"{self._address(index)}, align {self.itemsize}", width
 
 
 def each(start: Any, stop: Any, step: int = 1) -> Iterator[Value]:

@@ -25,6 +25,9 @@ from fem.threads import Parts
 _BOTTOM = 1200
 """The most unknowns that are left to the direct solver."""
 
+_AHEAD = 3
+"""A cell's matrix is fetched so many cells before it is needed."""
+
 _SLOWEST = 0.9
 """Coarsening ends when it keeps more than this share of the nodes, as on many separate pieces."""
 
@@ -48,7 +51,11 @@ class AlgebraicMultigrid:
             numbers, system.fixed, kept.size * c + -kept.size * c % 8, (c, 1), unit
         )
         self._pattern = pattern = nodes.pattern
-        self._cells = [(own := numbers[b.nodes], pattern.slots(own)) for b in blocks]
+        self._cells = []
+        for block in blocks:  # cells that follow each other then add to rows near each other
+            order = np.argsort(numbers[block.nodes].max(axis=1), kind="stable").astype(np.int32)
+            own = numbers[block.nodes[order]]
+            self._cells.append((np.append(order, [0] * _AHEAD), own, pattern.slots(own)))
         self._springs, free = system.springs.reshape(-1, c)[kept] / unit, free[kept]
         self._held = np.flatnonzero(~(free[pattern.rows, :, None] & free[pattern.columns, None]))
 
@@ -87,12 +94,12 @@ class AlgebraicMultigrid:
         blocks = np.zeros((len(pattern.columns), c, c))
         weighted = [(block, weights[block.cells]) for block in system.blocks]
         weighted += [(link, np.ones(len(link.nodes))) for link in system.links]
-        for (block, own), (nodes, slots) in zip(weighted, self._cells, strict=True):
+        for (block, own), (order, nodes, slots) in zip(weighted, self._cells, strict=True):
             matrices = np.ascontiguousarray(block.matrices)
             stride = matrices[0].size if len(matrices) > 1 else 0
-            arrays = pattern.starts, nodes, slots, own / self._layout.unit, matrices, blocks
+            arrays = pattern.starts, order, nodes, slots, own[order[: len(own)]] / self._layout.unit, matrices, blocks
             parts = Parts.each(pattern.n, slots.size / pattern.n)
-            _assemble(parts, *arrays, stride, *nodes.shape, size=c)
+            _assemble(parts, *arrays, stride, len(nodes), k=nodes.shape[1], size=c)
         blocks[pattern.starts[1:, None] - 1, np.arange(c), np.arange(c)] += self._springs
         blocks.ravel()[self._held] = 0
         return Symmetric(pattern, blocks)
@@ -121,6 +128,7 @@ def _to_corners(mesh: Mesh, numbers: Indices, nodes: Nodes, free: Any) -> Coarse
 @Kernel
 def _assemble(
     starts: Array,
+    order: Array,
     nodes: Array,
     slots: Array,
     weights: Array,
@@ -128,10 +136,10 @@ def _assemble(
     blocks: Array,
     stride: Value,
     cells: Value,
-    k: Value,
     start: Value,
     stop: Value,
     *,
+    k: int,
     size: int,
 ) -> None:
     """Rows start..stop, from all the cells. So each sum has one order, whatever the threads."""
@@ -139,10 +147,11 @@ def _assemble(
         for a in each(0, k):
             row = nodes[e * k + a]
             with when((row >= start) & (row < stop)):
+                matrices.prefetch(order[e + _AHEAD] * stride + a * (k * size**2), k * size**2)
                 for b in each(0, k):
                     column = nodes[e * k + b]
                     with when((column >= 0) & (column <= row)):
                         to = (starts[row] + slots[(e * k + a) * k + b]) * size**2
                         for p in range(size):
-                            at = e * stride + ((a * size + p) * k + b) * size
+                            at = order[e] * stride + ((a * size + p) * k + b) * size
                             blocks[to + p * size, size] += weights[e] * matrices[at, size]

@@ -155,16 +155,17 @@ def _sweep(
 ) -> None:
     """Row by row, uᵢ = Dᵢ⁻¹(fᵢ − Σ Lᵢⱼuⱼ), and then restⱼ −= Lᵢⱼᵀuᵢ."""
     for i in each(start, stop) if forward else each(stop - 1, start - 1, -1):
-        first, diagonal = starts[i], starts[i + 1] - 1
+        # The entries go the way of the rows, so that memory is read in one direction.
+        row = (starts[i], starts[i + 1] - 1, 1) if forward else (starts[i + 1] - 2, starts[i] - 1, -1)
         total: list[Any] = [Local(u.kind, lanes).set(x) for x in at_node(f, i, size, lanes)]
-        for at in each(first, diagonal):
+        for at in each(*row):
             other = at_node(u, columns[at], size, lanes)
             for p, x in enumerate(block_times(blocks, at, other, size)):
                 total[p] -= x
         own = block_times(inverse, i, total, size)
         put_at_node(u, i, own, lanes)
         put_at_node(rest, i, [0] * size, lanes)
-        for at in each(first, diagonal):
+        for at in each(*row):
             j, mirrored = columns[at], block_times(blocks, at, own, size, transposed=True)
             pairs = zip(at_node(rest, j, size, lanes), mirrored, strict=True)
             put_at_node(rest, j, [a - b for a, b in pairs], lanes)
@@ -174,20 +175,20 @@ def _sweep(
 def _invert(
     starts: Array, blocks: Array, inverse: Array, start: Value, stop: Value, *, size: int
 ) -> None:
-    """Gauss-Jordan elimination in place. A lost pivot leaves a row and a column of zeros."""
+    """By Gauss-Jordan elimination. A lost pivot leaves a row and a column of zeros."""
     for i in each(start, stop):
-        source, to = (starts[i + 1] - 1) * size**2, i * size**2
-        inverse[to, size**2] = blocks[source, size**2]
-        for k in each(0, size):
-            pivot = inverse[to + k * (size + 1)]
-            kept = (pivot > _LEAST_PIVOT * blocks[source + k * (size + 1)]) & (pivot > 1e-30)
-            inverse[to + k * (size + 1)] = 1
-            row = inverse[to + k * size, size] * where(kept, 1 / pivot, 0)
-            for p in each(0, size):
-                factor = inverse[to + p * size + k]
-                inverse[to + p * size + k] = 0
-                inverse[to + p * size, size] -= factor * row
-            inverse[to + k * size, size] = row
+        source = (starts[i + 1] - 1) * size**2
+        block = [[blocks[source + (p * size + q)] for q in range(size)] for p in range(size)]
+        entries: list[list[Any]] = [list(row) for row in block]
+        for k in range(size):
+            pivot, entries[k][k] = entries[k][k], 1
+            kept = (pivot > _LEAST_PIVOT * block[k][k]) & (pivot > 1e-30)
+            reciprocal = where(kept, 1 / pivot, 0)
+            entries[k] = [entry * reciprocal for entry in entries[k]]
+            for row in entries[:k] + entries[k + 1 :]:
+                factor, row[k] = row[k], 0
+                row[:] = [a - factor * b for a, b in zip(row, entries[k], strict=True)]
+        put_at_node(inverse, i, [entry for row in entries for entry in row], 1)
 
 
 @Kernel
