@@ -97,7 +97,8 @@ class AlgebraicMultigrid:
         for (block, own), (order, nodes, slots) in zip(weighted, self._cells, strict=True):
             matrices = np.ascontiguousarray(block.matrices)
             stride = matrices[0].size if len(matrices) > 1 else 0
-            arrays = pattern.starts, order, nodes, slots, own[order[: len(own)]] / self._layout.unit, matrices, blocks
+            scaled = own[order[: len(own)]] / self._layout.unit
+            arrays = pattern.starts, order, nodes, slots, scaled, matrices, blocks
             parts = Parts.each(pattern.n, slots.size / pattern.n)
             _assemble(parts, *arrays, stride, len(nodes), k=nodes.shape[1], size=c)
         blocks[pattern.starts[1:, None] - 1, np.arange(c), np.arange(c)] += self._springs

@@ -1,13 +1,12 @@
 """LAPACK's banded Cholesky factorisation, on a pattern worked out once."""
 
 import numpy as np
-from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse import coo_array
 
 from fem.arrays import Floats, Indices
-from fem.errors import SolveError
+from fem.solvers.band import BandFactor
 from fem.solvers.ordering import node_order
-from fem.solvers.system import SINGULAR, Factor, System
+from fem.solvers.system import Factor, System
 
 
 class Banded:
@@ -28,25 +27,9 @@ class Banded:
         )
 
     def factor(self, weights: Floats) -> Factor:
-        band = (self._assembly @ np.append(weights, 1)).reshape(-1, self._height).T
-        band[0] += self._springs
+        band = (self._assembly @ np.append(weights, 1)).reshape(-1, self._height)
+        band[:, 0] += self._springs
         return BandFactor(band, self.free)
-
-
-class BandFactor:
-    """The factor of a matrix in LAPACK's lower band storage, whose rows are the unknowns `free`."""
-
-    def __init__(self, band: Floats, free: Indices) -> None:
-        self._free = free
-        self._factor, info = dpbtrf(band, lower=1, overwrite_ab=1)
-        if info or not np.isfinite(self._factor[0]).all():
-            raise SolveError(SINGULAR)
-
-    def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
-        solution = np.zeros(loads.shape)
-        if len(self._free):
-            solution[:, self._free] = dpbtrs(self._factor, loads[:, self._free].T, lower=1)[0].T
-        return solution
 
 
 def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, Indices, Floats]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import prod
 from typing import Protocol
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats, Indices
 from fem.compiled import Step
-from fem.solvers.banded import BandFactor
+from fem.solvers.band import BandFactor
 from fem.solvers.symmetric import Pattern
 
 SINGLE = np.float32
@@ -48,7 +47,7 @@ class Cycle:
     def steps(self, f: Floats, u: Floats, lanes: int, depth: int = 0) -> list[Step]:
         """What makes u ≈ K⁻¹f. Their vectors are allocated here, once for all iterations."""
         if depth == len(self.levels):
-            return [partial(self._solve, f.reshape(-1, lanes).T, u.reshape(-1, lanes).T)]
+            return [self.bottom.substitution(f, u, lanes)]
         smoother, transfer = self.levels[depth]
         sizes = [*(prod(level.shape) for level, _ in self.levels), self.unknowns]
         residual = np.zeros_like(f)
@@ -60,9 +59,6 @@ class Cycle:
             *transfer.prolong(coarse_u, u, lanes),
             *smoother.after(f, u, residual, lanes),
         ]
-
-    def _solve(self, f: Floats, u: Floats) -> None:
-        u[...] = self.bottom.solve(f)
 
 
 class Bottom:
@@ -76,10 +72,13 @@ class Bottom:
         self._places = (np.minimum(rows, columns) * self._height + np.abs(rows - columns)).ravel()
         self._order = (size * order[:, None] + within).ravel()
         self.unknowns = len(self._order)
+        last = np.arange(self.unknowns)
+        np.maximum.at(last, np.minimum(rows, columns), np.maximum(rows, columns))
+        self._lengths = np.maximum.accumulate(last) - np.arange(self.unknowns)
 
     def factor(self, blocks: Floats) -> BandFactor:
         band = np.zeros((self.unknowns, self._height))
         band.ravel()[self._places] = blocks.ravel()
         # Coarse unknowns may move nothing, or nothing of their own.
         band[:, 0] = np.where(band[:, 0] == 0, 1.0, band[:, 0] * (1 + 1e-11))
-        return BandFactor(band.T, self._order)
+        return BandFactor(band, self._order, SINGLE, self._lengths)

@@ -156,7 +156,8 @@ def _sweep(
     """Row by row, uᵢ = Dᵢ⁻¹(fᵢ − Σ Lᵢⱼuⱼ), and then restⱼ −= Lᵢⱼᵀuᵢ."""
     for i in each(start, stop) if forward else each(stop - 1, start - 1, -1):
         # The entries go the way of the rows, so that memory is read in one direction.
-        row = (starts[i], starts[i + 1] - 1, 1) if forward else (starts[i + 1] - 2, starts[i] - 1, -1)
+        first, diagonal = starts[i], starts[i + 1] - 1
+        row = (first, diagonal, 1) if forward else (diagonal - 1, first - 1, -1)
         total: list[Any] = [Local(u.kind, lanes).set(x) for x in at_node(f, i, size, lanes)]
         for at in each(*row):
             other = at_node(u, columns[at], size, lanes)
