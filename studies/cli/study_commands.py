@@ -3,10 +3,9 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import studies
 from fem.errors import collected_warnings
@@ -85,8 +84,7 @@ def _mistakes_of(script: Path) -> Iterator[None]:
 
 
 def _check(args: Namespace, name: str) -> int:
-    from fem.memory import estimate
-    from fem.solvers import choose
+    from studies.cli.overview import overview
     from studies.runner.preparation import Setup
     from studies.views.figures import save_setup
 
@@ -96,17 +94,7 @@ def _check(args: Namespace, name: str) -> int:
         check_not_input(picture, loaded.inputs)
         setup = Setup(loaded.study)
         save_setup(setup.sketch(), picture, args.view, args.up)
-    study, model = setup.study, setup.models[0]
-    components = model.mesh.dim if model.elastic else 1
-    memory = estimate(model.mesh, components, study.linear_solver, len(model.cases))
-    print(
-        f"{study.title}: {model.mesh.n_cells:,} {model.mesh.kind} cells, "
-        f"{components * int(model.mesh.used.sum()):,} unknowns, "
-        f"{_counted(model.cases, 'load case')}\n"
-        f"{study.filter_entry.name} filter of radius {setup.spaces[0].radius:.3g}, "
-        f"{_counted(setup.stages, 'stage')} on {_counted(setup.models, 'level')}, "
-        f"{choose(model.mesh, components, study.linear_solver)} solver, about {memory / 1e9:.1f} GB"
-    )
+    print(*overview(setup), sep="\n")
     print(f"wrote {picture}")
     return 0
 
@@ -118,7 +106,3 @@ def _setup_picture(args: Namespace, name: str) -> AbstractContextManager[Path]:
     if output.suffix == ".png":
         return nullcontext(output)
     return nullcontext(output.with_name(f"{output.stem}-setup.png"))  # not a result's own picture
-
-
-def _counted(items: Sequence[Any], noun: str) -> str:
-    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"

@@ -157,6 +157,11 @@ _RULES: dict[str, tuple[str, Test]] = {
     "extrude": ('an axis, such as "z"', _unless_off(_text(".*"))),
     "overhang": ('a build direction, such as "+y"', _unless_off(_text("([+-]?.)?"))),
     "finish": ("True or False", _optional(lambda v: isinstance(v, bool | np.bool_))),
+    "large_displacements": ("True or False", lambda v: isinstance(v, bool | np.bool_)),
+    "seed": (
+        "a whole number, 0 or more",
+        _optional(lambda v: isinstance(v, Integral) and int(v) >= 0),
+    ),
     "min_thickness": _LENGTH,
     "max_thickness": _LENGTH,
     "draw": ('a direction such as "+z", or "z" for both ways', _optional(_text("[+-]?."))),

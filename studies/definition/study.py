@@ -51,6 +51,9 @@ class Study:
     extrude: str | None = None
     overhang: str | None = None
 
+    large_displacements: bool = field(default=False, metadata=SINCE_2)
+    seed: int | None = field(default=None, metadata=SINCE_2)
+
     finish: bool | None = field(default=None, metadata=SINCE_2)
     min_thickness: float | None = field(default=None, metadata=SINCE_2)
     max_thickness: float | None = field(default=None, metadata=SINCE_2)
