@@ -3,10 +3,14 @@
 from typing import TYPE_CHECKING
 
 from fem.arrays import Floats
+from fem.grid import Grid
 from fem.mesh import Mesh
+from fem.transfer import spread
 from slpmodel.errors import InputError
 from studies.results.file_layout import cell_values
 from studies.views.fields import to_cells, to_nodes
+from studies.views.surface import Surface
+from studies.views.trimming import subdivided
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +34,15 @@ def cell_colours(run: "xr.Dataset", mesh: Mesh, color: str) -> Floats | None:
     if color == "stress":
         return cell_values(run, "part_stress" if "part_stress" in run else "stress").max(axis=0)
     return to_cells(mesh, run["temperature"].values.max(axis=0))
+
+
+def paintable(mesh: Mesh, surface: Surface) -> Surface:
+    """The surface with vertices close enough to show a field, which a CAD part's faces lack."""
+    if mesh.skin is None or not len(surface.faces):
+        return surface
+    assert isinstance(mesh, Grid)
+    vertices, faces, origins = subdivided(surface.vertices, surface.faces, 2 * mesh.cell_size)
+    return Surface(vertices, faces, *spread(vertices, mesh), surface.on_boundary[origins])
 
 
 def node_colours(run: "xr.Dataset", mesh: Mesh, values: Floats) -> Floats:

@@ -18,7 +18,7 @@ from fem.grid import Grid
 from fem.mesh import Mesh
 from studies.results.file_layout import cell_values, mesh_of
 from studies.views.camera import VIEW
-from studies.views.colouring import FIELDS, cell_colours, node_colours
+from studies.views.colouring import FIELDS, cell_colours, node_colours, paintable
 from studies.views.fields import corners_of
 from studies.views.marks import draw_marks
 from studies.views.rasterizer import STEEL, Canvas
@@ -56,7 +56,7 @@ def draw(
     if not sharp:
         _grey(axes, mesh, density, ink, shift)
     else:
-        surface = shape_surface(mesh, shown_level_set(run, mesh))
+        surface = paintable(mesh, shape_surface(mesh, shown_level_set(run, mesh)))
         if shift is not None:
             surface = replace(surface, vertices=surface.vertices + surface.sample(shift))
         if mesh.dim == 2:

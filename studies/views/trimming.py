@@ -42,4 +42,24 @@ def trimmed(grid: Mesh, vertices: Floats, faces: Indices) -> tuple[Floats, Indic
         )
         count += len(mesh.vert_properties)
     vertices, faces, on_skin = map(np.concatenate, zip(*parts, strict=True))
-    return vertices, faces, on_skin
+    # Where the skin lies in a plane of the grid, the grid's own boundary may have taken its place.
+    in_plane = np.ptp(vertices[faces], axis=1).min(axis=1, initial=np.inf) < 1e-9 * step
+    return vertices, faces, on_skin | in_plane
+
+
+def subdivided(vertices: Floats, faces: Indices, longest: float) -> tuple[Floats, Indices, Indices]:
+    """Triangles halved until no edge is longer than `longest`, and the one that each came from.
+
+    Neighbours need not agree, so this is only for showing a field on the skin's large triangles.
+    """
+    origins = np.arange(len(faces))
+    while True:
+        lengths = np.linalg.norm(vertices[np.roll(faces, -1, axis=1)] - vertices[faces], axis=2)
+        if not (long := lengths.max(axis=1) > longest).any():
+            return vertices, faces, origins
+        turn = (lengths[long].argmax(axis=1)[:, None] + np.arange(3)) % 3
+        a, b, c = np.take_along_axis(faces[long], turn, axis=1).T
+        middle = len(vertices) + np.arange(len(a))
+        vertices = np.r_[vertices, (vertices[a] + vertices[b]) / 2]
+        faces = np.r_[faces[~long], np.c_[a, middle, c], np.c_[middle, b, c]]
+        origins = np.r_[origins[~long], origins[long], origins[long]]

@@ -13,7 +13,7 @@ from fem.placing.locating import locate
 from fem.transfer import transfer
 from studies.results.file_layout import mesh_of
 from studies.views.camera import OBLIQUE
-from studies.views.colouring import FIELDS, cell_colours, node_colours, stored_fields
+from studies.views.colouring import FIELDS, cell_colours, node_colours, paintable, stored_fields
 from studies.views.fields import to_cells
 from studies.views.marks import spread
 from studies.views.shape import shown_level_set
@@ -32,7 +32,8 @@ _STEPS = 65_535
 def solid(run: "xr.Dataset", company: int) -> dict[str, Any] | None:
     """The surface with its colours, and the same field in voxels for the face of a cut."""
     mesh = mesh_of(run)
-    surface = shape_surface(mesh, level_set := shown_level_set(run, mesh))
+    level_set = shown_level_set(run, mesh)
+    surface = paintable(mesh, shape_surface(mesh, level_set))
     if not len(surface.faces):
         return None
     low, unit = mesh.box[0], mesh.extent
