@@ -6,6 +6,18 @@ import numpy as np
 
 from slpmodel.problem import Floats, Matrix
 
+GAP = 1e-9
+"""The duality gap at which a solution is optimal, relative to what the objective can gain."""
+
+MOST_FILL = 12
+"""A sparse matrix may be treated as dense if that takes at most this many times its entries."""
+
+
+def fills(matrix: Matrix) -> bool:
+    """Whether the matrix is dense, or near enough."""
+    m, n = matrix.shape
+    return isinstance(matrix, np.ndarray) or m * n <= MOST_FILL * max(matrix.nnz, n)
+
 
 def excess(values: Floats, lower: Floats, upper: Floats) -> Floats:
     """How far each value lies above its upper bound (> 0) or below its lower bound (< 0)."""
@@ -32,6 +44,32 @@ class LinearProgram:
 
     def value(self, s: Floats) -> float:
         return float(self.violation(s).sum() if self.cost is None else self.cost @ s)
+
+    def rows_from(self, point: Floats) -> tuple[Floats, Floats]:
+        """The bounds on A (s − point). In LP 9 the point is feasible, whatever rounding says."""
+        activity = self.matrix @ point
+        low, high = self.row_lower - activity, self.row_upper - activity
+        shift = 0.0 if self.cost is None else excess(np.zeros(len(low)), low, high)
+        return low + shift, high + shift
+
+    def column_sizes(self) -> Floats:
+        """Each dense column's entries, summed in units of what its row can reach in the box."""
+        width, sizes = self.upper - self.lower, np.zeros(len(self.lower))
+        for row in self.matrix:
+            magnitude = np.abs(row)
+            magnitude *= 1 / (magnitude @ width or 1.0)
+            sizes += magnitude
+        return np.maximum(sizes, 1e-12 * sizes.max() or 1.0, out=sizes)
+
+    def tolerance(self, start: Floats) -> float:
+        """The duality gap that counts as 0, where `start` is feasible and the matrix is dense."""
+        width = self.upper - self.lower
+        if self.cost is None:
+            return GAP * float(sum(np.abs(row) @ width for row in self.matrix))
+        # A huge cost that only holds its variable on a bound must not excuse missing the rest.
+        gain = self.cost @ start - self.lower_bound(np.zeros(len(self.row_lower)), self.cost)
+        rounding = 1e-15 * (np.abs(self.cost) @ width)
+        return float(GAP * gain + rounding)
 
     def admissible(self, duals: Floats) -> Floats:
         """The nearest duals at which the dual function is finite."""

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from slpmodel.lp.data import LinearProgram, Solution, excess
+from slpmodel.lp.data import LinearProgram, Solution
 from slpmodel.lp.persistent import PersistentModels
 from slpmodel.problem import Floats
 
-GAP = 1e-9
-"""The duality gap at which a solution is optimal, relative to the objective's range in the box."""
+SIDE = 8
+"""The fewest groups on either side of the change of sign, with several rows."""
 
 MOST_GROUPS = 2048
 MOST_ROUNDS = 200
@@ -39,28 +39,27 @@ def solve_grouped(
         singles: how many of the last columns are never grouped.
         share: LP 9 may also end at a gap of this share of its objective.
     """
-    m, n = lp.matrix.shape
-    cost = np.zeros(n) if lp.cost is None else lp.cost
-    width = lp.upper - lp.lower
-    tolerance = GAP * float((np.abs(lp.matrix if lp.cost is None else cost) @ width).sum())
+    m = len(lp.matrix)
+    tolerance = lp.tolerance(start)
     exact = m == 1 and lp.cost is not None
-    side = 4 if m == 1 else max(8, 2 * m)
-    duals = _one_row_dual(lp, cost, width) if exact else lp.admissible(duals)
+    side = 4 if m == 1 else max(SIDE, 2 * m)
+    duals = _one_row_dual(lp) if exact else lp.admissible(duals)
     reduced = lp.reduced_costs(duals)
 
     def ranked(reduced: Floats) -> Any:
-        return _ranked_groups(reduced / _column_sizes(lp.matrix, width), side, singles)
+        return _ranked_groups(reduced / lp.column_sizes(), side, singles)
 
     step, gap, bound, best = start, np.inf, lp.lower_bound(duals, reduced), duals
-    groups = _signed_groups(reduced, cost, lp.matrix[0]) if exact else ranked(reduced)
+    groups = _signed_groups(lp, reduced) if exact else ranked(reduced)
+    del reduced
     for _ in range(MOST_ROUNDS):
         step, found = _solve_small(lp, step, groups, 3 if exact else 2 * side + singles, models)
-        if found is None:
-            return None
         value = lp.value(step)
         if lp.cost is None and value <= 1e-3 * tolerance:
             return Solution(step, np.zeros(m))
         if value - bound > tolerance:
+            if found is None:
+                return None
             duals = lp.admissible(found)
             reduced = lp.reduced_costs(duals)
             if (latest := lp.lower_bound(duals, reduced)) > bound:
@@ -77,6 +76,20 @@ def solve_grouped(
     return None
 
 
+def feasible_by_groups(
+    lp: LinearProgram, duals: Floats, models: PersistentModels
+) -> Solution | None:
+    """An optimum of LP 21 that leaves no violation, if one small model finds it, as it mostly does.
+
+    It moves few variables, where an interior point would move them all.
+    """
+    start = np.zeros(len(lp.lower))
+    groups = _ranked_groups(lp.reduced_costs(duals) / lp.column_sizes(), SIDE, 0)
+    step, _ = _solve_small(lp, start, groups, 2 * SIDE, models)
+    feasible = lp.value(step) <= 1e-3 * lp.tolerance(start)
+    return Solution(step, np.zeros(len(duals))) if feasible else None
+
+
 def _solve_small(
     lp: LinearProgram, step: Floats, groups: Any, least: int, models: PersistentModels
 ) -> tuple[Floats, Floats | None]:
@@ -84,46 +97,36 @@ def _solve_small(
     count = least
     while count <= groups.max():  # few sizes, so that few models are built
         count *= 2
-    up, down = lp.upper - step, lp.lower - step
+    rows = list(lp.matrix) if lp.cost is None else [lp.cost, *lp.matrix]
 
-    def columns(row: Floats) -> Floats:
-        return np.concatenate([np.bincount(groups, row * move, count) for move in (up, down)])
+    def columns(bound: Floats) -> Floats:
+        move = bound - step
+        return np.array([np.bincount(groups, row * move, count) for row in rows])
 
-    activity = lp.matrix @ step
-    row_lower, row_upper = lp.row_lower - activity, lp.row_upper - activity
-    if lp.cost is not None:  # the present point is feasible, whatever the rounding says
-        shift = excess(0 * activity, row_lower, row_upper)
-        row_lower, row_upper = row_lower + shift, row_upper + shift
+    def moved(bound: Floats, shares: Floats) -> Floats:
+        move = bound - step
+        move *= shares[groups]
+        return move
+
+    sums = np.hstack([columns(lp.upper), columns(lp.lower)])
+    cost, matrix = (None, sums) if lp.cost is None else (sums[0], sums[1:])
     small = LinearProgram(
-        None if lp.cost is None else columns(lp.cost),
-        np.array([columns(row) for row in lp.matrix]),
-        row_lower,
-        row_upper,
-        np.zeros(2 * count),
-        np.ones(2 * count),
+        cost, matrix, *lp.rows_from(step), np.zeros(2 * count), np.ones(2 * count)
     )
     solution = models.solve(small, unit_box=True)
-    t_up, t_down = solution.step[:count], solution.step[count:]
-    up *= t_up[groups]
-    down *= t_down[groups]
-    step = step + up + down
-    return np.minimum(np.maximum(step, lp.lower, out=step), lp.upper, out=step), solution.duals
+    new = moved(lp.upper, solution.step[:count])
+    new += step
+    new += moved(lp.lower, solution.step[count:])
+    return np.minimum(np.maximum(new, lp.lower, out=new), lp.upper, out=new), solution.duals
 
 
-def _signed_groups(reduced: Floats, cost: Floats, row: Floats) -> Any:
+def _signed_groups(lp: LinearProgram, reduced: Floats) -> Any:
     """Under a one-row LP's own dual: up, down, and those that fill the row from either side."""
+    assert lp.cost is not None
     groups = (reduced > 0).astype(np.intp)
-    marginal = np.flatnonzero(np.abs(reduced) <= 1e-12 * np.abs(cost))
-    groups[marginal] = 2 + (row[marginal] < 0)
+    marginal = np.flatnonzero(np.abs(reduced) <= 1e-12 * np.abs(lp.cost))
+    groups[marginal] = 2 + (lp.matrix[0, marginal] < 0)
     return groups
-
-
-def _column_sizes(matrix: Floats, width: Floats) -> Floats:
-    """Each column's entries, summed in units of what its row can reach in the box."""
-    magnitude = np.abs(matrix)
-    reach = magnitude @ width
-    size = np.dot(1 / np.where(reach > 0, reach, 1.0), magnitude)
-    return np.maximum(size, 1e-12 * size.max() or 1.0, out=size)
 
 
 def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
@@ -146,12 +149,13 @@ def _renumbered(groups: Any) -> Any:
     return (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
 
 
-def _one_row_dual(lp: LinearProgram, cost: Floats, width: Floats) -> Floats:
+def _one_row_dual(lp: LinearProgram) -> Floats:
     """Where the dual function of a one-row LP peaks, so that one round is enough."""
+    assert lp.cost is not None
     row = lp.matrix[0]
     # As y rises past cost/row, a variable changes bound and the row's activity rises.
-    turns = np.divide(cost, row, out=np.zeros(len(row)), where=row != 0)
-    rises = np.abs(row) * width
+    turns = np.divide(lp.cost, row, out=np.zeros(len(row)), where=row != 0)
+    rises = np.abs(row) * (lp.upper - lp.lower)
     least = np.minimum(row * lp.lower, row * lp.upper).sum()
     if lp.row_lower[0] > -np.inf and (y := _quantile(turns, rises, lp.row_lower[0] - least)) > 0:
         return np.array([y])

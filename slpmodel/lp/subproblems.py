@@ -4,13 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from slpmodel.lp.data import LinearProgram, Solution, excess
-from slpmodel.lp.grouping import solve_grouped
+from slpmodel.lp.data import LinearProgram, Solution, excess, fills
+from slpmodel.lp.grouping import feasible_by_groups, solve_grouped
 from slpmodel.lp.persistent import PersistentModels
+from slpmodel.lp.settling import solve_settled
 from slpmodel.lp.solvers import LPSolver
 from slpmodel.options import Options
 from slpmodel.problem import Floats
 from slpmodel.program import Linearization
+
+FEW_ROWS = 3
+"""Up to here, a few rounds of grouping take less time than the interior-point method."""
 
 
 class Subproblems:
@@ -50,9 +54,9 @@ class Subproblems:
         return Solution(solution.step[:n], solution.duals)
 
     def groups(self, rows: int, columns: int) -> bool:
-        """Whether an LP of this size is solved by grouping."""
-        # Measured: grouping wins once the full model has several times the small ones' columns.
-        pays = rows <= 12 and columns >= 100 * rows
+        """Whether a dense LP of this size is solved through small models."""
+        # Measured: below this, the full model is solved sooner than the small ones are chosen.
+        pays = columns >= max(min(100 * rows, 400), 4 * rows)
         return rows > 0 and (pays if self._grouping is None else self._grouping)
 
     def _solve(
@@ -63,14 +67,28 @@ class Subproblems:
         singles: int = 0,
         grouped: bool = False,
     ) -> Solution:
-        if grouped or self.groups(*lp.matrix.shape):
-            dense = (
-                lp if isinstance(lp.matrix, np.ndarray) else replace(lp, matrix=lp.matrix.toarray())
-            )
-            solution = solve_grouped(dense, start, duals, self._models, singles, self._gap)
-            if solution is not None:
+        if grouped or (self.groups(*lp.matrix.shape) and (self._grouping or fills(lp.matrix))):
+            dense = isinstance(lp.matrix, np.ndarray)
+            filled = lp if dense else replace(lp, matrix=lp.matrix.toarray())
+            if solution := self._by_small_models(filled, start, duals, singles):
                 return solution
         return self._models.solve(lp)
+
+    def _by_small_models(
+        self, lp: LinearProgram, start: Floats, duals: Floats, singles: int
+    ) -> Solution | None:
+        """Each method is the other's fallback. None if neither proves its step optimal."""
+        models, gap = self._models, self._gap
+        if len(duals) <= FEW_ROWS:
+            if grouped := solve_grouped(lp, start, duals, models, singles, gap):
+                return grouped
+            best, proved = solve_settled(lp, start, duals, models, gap)
+            return best if proved else None
+        if lp.cost is None and (feasible := feasible_by_groups(lp, duals, models)):
+            return feasible
+        best, proved = solve_settled(lp, start, duals, models, gap)
+        assert best.duals is not None
+        return best if proved else solve_grouped(lp, best.step, best.duals, models, singles, gap)
 
 
 def feasibility_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgram:
@@ -86,11 +104,17 @@ def step_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgra
             gradients[0], jacobian, linear.row_lower, linear.row_upper, lower, upper
         )
     k, (m, n) = len(gradients), jacobian.shape
-    dense = jacobian if isinstance(jacobian, np.ndarray) else jacobian.toarray()
+    blocks = [[jacobian, np.zeros((m, 1))], [gradients, -np.ones((k, 1))]]
+    if isinstance(jacobian, np.ndarray):
+        matrix = np.block(blocks)
+    else:
+        from scipy.sparse import block_array
+
+        matrix = block_array(blocks, format="csr")
     reach = float((np.abs(gradients) @ (upper - lower)).max())
     return LinearProgram(
         np.r_[np.zeros(n), 1.0],
-        np.block([[dense, np.zeros((m, 1))], [gradients, -np.ones((k, 1))]]),
+        matrix,
         np.r_[linear.row_lower, np.full(k, -np.inf)],
         np.r_[linear.row_upper, linear.margins],
         np.r_[lower, -reach],

@@ -45,15 +45,11 @@ def limited_step(
         if not isinstance(chosen, slice):
             gradients, jacobian = linear.gradients.take(chosen, 1), linear.jacobian.take(chosen, 1)
             part = replace(linear, gradients=gradients, jacobian=jacobian)
-        down, up = room[0][chosen], room[1][chosen]
-        radii = move_limits.shaped(
-            part, region.limits[chosen], region.delta, region.duals, (down, up)
+        s = None if start is None else start[chosen]
+        box = _box(
+            part, region._replace(limits=region.limits[chosen]), room[0][chosen], room[1][chosen], s
         )
-        s = np.zeros(len(radii))
-        if start is not None:
-            s = start[chosen]
-            radii = np.maximum(radii, np.abs(s) / 0.8)
-        box = np.maximum(-radii, down), np.minimum(radii, up)
+        s = np.zeros(len(box[0])) if s is None else s
         # Ungrouped, each size of the set would need a Pyomo model of its own.
         return subproblems.step(part, *box, s, region.duals, grouped=part is not linear)
 
@@ -83,3 +79,13 @@ def limited_step(
             return Solution(step, solution.duals)
         resting &= pressed(solution.duals, MARGIN)
     return solve(slice(None))
+
+
+def _box(
+    linear: Linearization, region: Region, down: Floats, up: Floats, start: Floats | None
+) -> tuple[Floats, Floats]:
+    """The move limits within the bounds, widened so that 0.8 of them hold LP 21's step."""
+    radii = move_limits.shaped(linear, region.limits, region.delta, region.duals, (down, up))
+    if start is not None:
+        np.maximum(radii, np.abs(start) / 0.8, out=radii)
+    return np.maximum(-radii, down), np.minimum(radii, up)
