@@ -89,7 +89,9 @@ class Body:
         for number, material in enumerate(self.materials):
             made_of = material, float(self._thicknesses[number])
             if isinstance(mesh, Grid) and len(self.materials) == 1:
-                return [Part(mesh.kind, "full", *made_of, slice(None), mesh.cells)]
+                return [
+                    Part(mesh.kind, mesh.blocks[0].formulation, *made_of, slice(None), mesh.cells)
+                ]
             for block in mesh.blocks:
                 own = np.broadcast_to(self._numbers, mesh.n_cells)[block.index] == number
                 if own.sum() == mesh.n_cells:
