@@ -14,7 +14,7 @@ from fem.transfer import transfer
 from slpmodel.errors import InputError
 from studies.definition.filters import Densities, Field, Neighbours, then
 from studies.definition.study import Study
-from studies.runner.rules import Lengths, mean_cell, mirrors_of, symmetry_of
+from studies.runner.rules import Lengths, mirrors_of, symmetry_of
 from studies.runner.schedule import Stage
 
 
@@ -29,7 +29,7 @@ class DesignSpace:
         self.study, self.mesh, self.radius = study, mesh, lengths.radius
         if mesh is not study.domain:
             # A coarse mesh needs its neighbours in reach, or it fills with checkerboards.
-            self.radius = max(self.radius, 1.3 * mean_cell(mesh))
+            self.radius = max(self.radius, 1.3 * mesh.cell_size)
         self.neighbours = Neighbours(mesh, self.radius, study)
         self.solid = self._region(study.solid, "the solid region")
         self.void = self._region(study.void, "the void region") & ~self.solid

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from math import inf
 
 import numpy as np
@@ -16,6 +17,7 @@ from fem.responses import Mass, Response, Value, Volume
 from slpmodel.problem import Evaluation, Problem
 from studies.definition.filters import Densities, Fall, Field, then
 from studies.definition.limits import LimitRow, limit_rows
+from studies.runner.accuracy import Accuracy
 from studies.runner.design_space import DesignSpace
 from studies.runner.schedule import Stage
 
@@ -53,6 +55,7 @@ class Formulation:
     ) -> None:
         self.space, self.model, self.stage = space, model, stage
         self.calibration = calibration
+        self._accuracy = Accuracy(space.study, model)
         study = space.study
         self.designs = ("",) if stage.is_sharp else study.filter_entry.designs
         self.rows = limit_rows(study, self.designs)
@@ -81,6 +84,10 @@ class Formulation:
         return self.space.volume_gradient(back)
 
     def evaluate(self, x: Floats) -> Evaluation:
+        with self._accuracy.at(x):
+            return self._evaluation(x)
+
+    def _evaluation(self, x: Floats) -> Evaluation:
         study = self.space.study
         self.memory = dict(self.model.memory)
         figures = Figures(self, self.densities(x))
@@ -94,6 +101,7 @@ class Formulation:
         objectives = study.sign * np.array([goal.value for goal in goals])
         reduction: list[Fall] = []
 
+        @cache
         def derivatives() -> tuple[Floats, Floats]:
             gradients = np.array([goal.gradient() for goal in goals])
             jacobian = np.array([limit.gradient() for limit in limits])
@@ -103,6 +111,8 @@ class Formulation:
                 entry, around = study.filter_entry, self.space.neighbours
                 gradients[0], fall = entry.altered(x, gradients[0].copy(), around)
                 reduction.append(fall)
+            del goals[:], limits[:]  # they hold the factors, and the optimizer keeps its points
+            self._accuracy.linearized(x, objectives, gradients)
             return gradients, jacobian
 
         def surrogate(trial: Floats, objective: float) -> float:

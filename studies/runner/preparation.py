@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem.errors import ModelError
+from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Model
-from fem.responses import Displacement, MutualEnergy
+from fem.responses import Displacement, MutualEnergy, Response
 from slpmodel.errors import InputError
 from slpmodel.lp.subproblems import Subproblems
 from studies.definition.identity import identity
@@ -20,6 +21,7 @@ from studies.runner.checks import check_setup
 from studies.runner.design_space import DesignSpace
 from studies.runner.finishing.anchors import Anchors
 from studies.runner.finishing.shape import ShapeSpace
+from studies.runner.levels import coarser_meshes, stands_in
 from studies.runner.rules import check_rules, lengths_of, resolution
 
 if TYPE_CHECKING:
@@ -44,7 +46,8 @@ class Setup:
         study.filter_entry.check(study)
         self.spaces = [DesignSpace(study, study.domain, self.lengths)]
         self.spaces[0].uniform()
-        for mesh in schedule.meshes(study)[1:]:
+        answers: dict[Response, float] = {}
+        for mesh in coarser_meshes(study):
             try:
                 model, space = self._model(mesh), DesignSpace(study, mesh, self.lengths)
                 space.uniform()
@@ -52,6 +55,8 @@ class Setup:
                 if study.levels is None:
                     break  # the mesh has become too coarse for the study's details
                 raise InputError(f"level {len(self.models) + 1} is too coarse: {error}") from None
+            if study.levels is None and not stands_in(model, self.models[0], answers):
+                break
             self.models.append(model)
             self.spaces.append(space)
         self._shapes: dict[int, ShapeSpace] = {}
@@ -60,6 +65,7 @@ class Setup:
             self.shape(0).check_room()
             cells = [resolution(study, space.mesh) for space in self.spaces]
             level = sum(cell <= 1.001 * self.lengths.thickness for cell in cells[1:])
+            level *= isinstance(study.domain, Grid)  # a stand-in has not the domain's surface
             self.stages = schedule.with_finishing(study, self.stages, level)
         self.subproblems = Subproblems(self.stages[0].options)
         check_setup(self.models[0], self.spaces[0], self.stages[0])
@@ -89,7 +95,7 @@ class Setup:
             "study": json.dumps(identity(study)),
             "mirror": study.mirror,
             "mechanism": int(moves),
-            "thickness": float(study.material.thickness),
+            "thickness": float(self.models[0].body.thickness[0]),
         }
 
     def sketch(self) -> "xr.Dataset":

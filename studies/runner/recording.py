@@ -7,6 +7,9 @@ from pathlib import Path
 from time import perf_counter, sleep
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from fem.arrays import Floats
 from fem.errors import warn
 from fem.transfer import transfer
 from slpmodel import runfile
@@ -17,6 +20,7 @@ from studies.runner.checks import output_share
 from studies.runner.formulation import Formulation
 from studies.runner.logbook import EXTRA_COLUMNS, SIGNED_COLUMNS, Logbook
 from studies.runner.schedule import stage_at
+from studies.views.deck.stating import stated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +35,8 @@ LAST_TRIES = (0.1, 0.3, 1.0, 2.0)
 
 def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> "xr.Dataset":
     """The run file's contents. An unfinished run has a checkpoint, and no fields."""
-    setup, fields = log.setup, None
+    setup = log.setup
+    fields: dict[str, Floats] = {}
     domain, model = setup.study.domain, setup.models[0]
     run = _trail(log, form, result)
     density = form.densities(result.x).stiffness[0][0]
@@ -44,11 +49,15 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
         log.snapshots.add(len(log.history.rows) - 1, form.space.mesh, density)
     if form.space.mesh is not domain:
         density = transfer(density, form.space.mesh, domain)
+    if np.ptp(model.body.thickness):
+        fields["cell_thickness"] = model.body.thickness
     marks, snapshots = model.marks(), log.snapshots.on_domain()
     run.update(file_layout.describe(domain, density, marks, model.cases, fields, snapshots))
-    if not finished:
+    if finished:
+        run = stated(model).added_to(run)
+    else:
         run.update(log.checkpoint.to_variables())
-    elif part := log.checkpoint.progress.best:
+    if finished and (part := log.checkpoint.progress.best):
         run = file_layout.with_part(run, part.level_set, part.figures, part.stress)
     return run.assign_attrs(setup.attributes, warnings=json.dumps(setup.warnings))
 

@@ -33,18 +33,12 @@ class Lengths:
 
 def lengths_of(study: Study) -> Lengths:
     """By default the radius is two cells, and the thickness half of it but at least a cell."""
-    mean = mean_cell(study.domain)
-    radius = 2 * mean if study.radius is None else float(study.radius)
+    radius = 2 * study.domain.cell_size if study.radius is None else float(study.radius)
     if not (study.finishes or study.min_thickness):
         return Lengths(radius, radius / 2)
     half = min(radius / 2, (study.max_thickness or np.inf) / (1.5 * THICKNESS_RANGE))
     thickness = float(study.min_thickness or max(half, resolution(study, study.domain)))
     return Lengths(max(radius, RADIUS_PER_THICKNESS * thickness), thickness)
-
-
-def mean_cell(mesh: Mesh) -> float:
-    """The side of a cube with the mean cell's volume."""
-    return float(mesh.volumes.mean() ** (1 / mesh.dim))
 
 
 def resolution(study: Study, mesh: Mesh) -> float:
@@ -54,7 +48,7 @@ def resolution(study: Study, mesh: Mesh) -> float:
             n > 1 and axis != study.extrude for n, axis in zip(mesh.shape, "xyz", strict=False)
         ]
         return float(mesh.spacing[varies].max(initial=0) or mesh.extent)
-    return mean_cell(mesh) * float(np.median(cell_sizes(mesh) / mesh.volumes ** (1 / mesh.dim)))
+    return mesh.cell_size * float(np.median(cell_sizes(mesh) / mesh.volumes ** (1 / mesh.dim)))
 
 
 def symmetry_of(study: Study) -> Symmetry:

@@ -2,21 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from fem.grid import Grid
-from fem.mesh import Mesh
 from fem.responses import Compliance, Mass, Stress, Volume
-from slpmodel.errors import InputError
 from slpmodel.options import Options
 from studies.definition.study import Study
 
 DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
-
-COARSEST = 1000
-"""The fewest cells on which the automatic levels still find the layout."""
-
-THINNEST = {2: 12, 3: 8}
-"""By dimension, the fewest cells across such a mesh."""
 
 SOFTNESSES = {False: (0.4, 0.2, 0.08, 0.03), True: (0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.03)}
 """Of the sharp stages' surfaces, by whether the study has a stress, which needs smaller steps."""
@@ -144,25 +135,3 @@ def _hurried(stage: Stage, levels: int) -> Stage:
     factor, patience = (5, stage.options.patience) if stage.level == levels - 1 else (30, 1)
     options = replace(stage.options, ftol=factor * stage.options.ftol, patience=patience)
     return replace(stage, options=options)
-
-
-def meshes(study: Study) -> list[Mesh]:
-    """The mesh of each level, the full one first."""
-    domain = study.domain
-    if not isinstance(domain, Grid):
-        if (study.levels or 1) > 1:
-            raise InputError("levels above 1 need a Grid; this domain is a general mesh")
-        return [domain]
-    grids = [domain]
-    while len(grids) != study.levels:
-        coarse = grids[-1].coarsened()
-        if study.levels is None:
-            if coarse.n_cells < COARSEST or sorted(coarse.shape)[-2] < THINNEST[domain.dim]:
-                break
-        elif sorted(coarse.shape)[-2] < 2:
-            raise InputError(
-                f"a {'x'.join(map(str, domain.shape))} grid has room for {len(grids)} levels, "
-                f"not {study.levels}"
-            )
-        grids.append(coarse)
-    return list(grids)

@@ -11,8 +11,8 @@ from fem.filters.layers import axis_and_sign
 from fem.grid import Grid
 from fem.mesh import Mesh
 from studies.definition.study import Study
-from studies.runner.rules import Lengths, mean_cell, symmetry_of
-from studies.runner.verification.coverage import _places as places
+from studies.runner.rules import Lengths, symmetry_of
+from studies.runner.verification.coverage import places
 
 _SQUARE_ON = 0.99
 """The cosine from which a face counts as looking along an axis."""
@@ -52,7 +52,7 @@ class Anchors:
             from scipy.spatial import KDTree
 
             tree = KDTree(symmetry.images(mesh.points[held]))
-            free = free[tree.query(free)[0] > 0.75 * mean_cell(mesh)]
+            free = free[tree.query(free)[0] > 0.75 * mesh.cell_size]
         return cls(symmetry, np.flatnonzero(padded), supports, free)
 
 
