@@ -13,6 +13,8 @@ from fem.physics.interpolation import Curve, Interpolation
 from fem.physics.structure import Structure
 from fem.solving import Solves
 
+_VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
+
 
 class Analysis:
     """What a response sees.
@@ -58,6 +60,13 @@ class Analysis:
         case = self.model.chosen_cases(case, thermal=True)[0]
         return self.solution(self.model.family(case, thermal=True), case)
 
+    def warming(self, case: str) -> Floats | None:
+        """ΔT of a load case's Warming, shape (N,); None if it has none."""
+        expansion = self.model.expansion
+        if case not in expansion.given:
+            return None
+        return sum(map(self.temperature, expansion.conducted[case]), expansion.given[case])
+
     def adjoint(self, by_displacement: Floats, case: str | None = None, name: str = "") -> Floats:
         """dR/dρ through the displacement, shape (E,), from ∂R/∂u, shape (N, dim).
 
@@ -82,10 +91,12 @@ class Analysis:
         return gradient
 
     def loads(self, family: Family, case: str) -> Floats:
-        """f, with the design's own weight."""
+        """f, with the design's own weight and thermal expansion."""
         loads, model = family.loads[family.cases.index(case)], self.model
         if family not in model.elastic or not model.elasticity.follows_design(case):
             return loads
+        if (change := self.warming(case)) is not None:
+            loads = loads + model.expansion.loads(change, self.weights[0], model.compiled)
         return loads + model.elasticity.design_loads(case, self.design, model.compiled)
 
     def solution(self, family: Family, case: str) -> Floats:
@@ -108,9 +119,27 @@ class Analysis:
     def compliance(self, family: Family, case: str) -> float:
         """Minus twice the total potential energy, which under forces alone is fᵀu."""
         loads, u = self.loads(family, case), self.solution(family, case)
-        if family.prescribed is None:
-            return float(loads @ u)
-        return family.prescribed.compliance(family.cases.index(case), self.weights[0], loads, u)
+        row, weights, prescribed = family.cases.index(case), self.weights[0], family.prescribed
+        value = loads @ u if prescribed is None else prescribed.compliance(row, weights, loads, u)
+        if family in self.model.elastic and (change := self.warming(case)) is not None:
+            held = self.model.expansion.restraint(change, self.model.compiled)
+            value -= weights @ (held * change[self.mesh.cells]).sum(axis=1)
+        return float(value)
+
+    def compliance_gradient(self, family: Family, cases: list[str]) -> Floats:
+        """Of the sum over some of its cases: 2uᵀ∂f/∂ρ − uᵀ(∂K/∂ρ)u, and the warming's own part."""
+        u, model = self.solutions(family), self.model
+        if cases != family.cases:
+            u = u[[family.cases.index(case) for case in cases]]
+        total = -self.through_stiffness(family, u, u)
+        for case, own in zip(cases, u, strict=True):
+            if family in model.elastic and model.elasticity.follows_design(case):
+                total += 2 * model.elasticity.through_load(own, case, self.design, model.compiled)
+                if (change := self.warming(case)) is not None:
+                    work = 2 * model.expansion.work(own, model.compiled)
+                    held = model.expansion.restraint(change, model.compiled)
+                    total += self._through_cells(work - held, work - 2 * held, change, case)
+        return total
 
     def solve(self, family: Family, loads: Floats, name: str | None) -> Floats:
         """K⁻¹ loads with all prescribed values zero, started from the last one of that `name`."""
@@ -123,7 +152,43 @@ class Analysis:
 
     def through_load(self, u: Floats, case: str) -> Floats | float:
         """uᵀ ∂f/∂ρₑ for each cell."""
-        return self.model.elasticity.through_load(u, case, self.design, self.model.compiled)
+        model = self.model
+        total = model.elasticity.through_load(u, case, self.design, model.compiled)
+        if (change := self.warming(case)) is None:
+            return total
+        work = model.expansion.work(u, model.compiled)
+        return total + self._through_cells(work, work, change, case)
+
+    def through_warming(self, by_warming: Callable[[], Floats], case: str) -> Floats | float:
+        """dR/dρ through the heat cases that warm a load case, from ∂R/∂ΔT of shape (N,)."""
+        total: Floats | float = 0.0
+        for heat in self.model.expansion.conducted.get(case, ()):
+            family = self.model.family(heat, thermal=True)
+            multiplier = self.solve(family, by_warming()[None], None)[0]
+            total -= self.through_stiffness(family, multiplier, self.solution(family, heat))
+        return total
+
+    def through_thermal_stress(
+        self, by_stresses: Callable[[], Floats], case: str
+    ) -> Floats | float:
+        """The same from a derivative by `stresses` at a fixed displacement, shape (E, 6)."""
+        model, n = self.model, self.mesh.n_nodes
+        return self.through_warming(
+            lambda: -cellwise.apply_transposed(model.expansion.stress, by_stresses(), n), case
+        )
+
+    def _through_cells(
+        self, amounts: Floats, by_change: Floats, change: Floats, case: str
+    ) -> Floats:
+        """d/dρ of Σₑ wₑ amountsₑ·ΔTₑ, whose derivative by ΔTₑ is wₑ by_changeₑ; both (E, k)."""
+        cells, (weights, slopes) = self.mesh.cells, self.weights
+
+        def by_warming() -> Floats:
+            weighted = weights[:, None] * by_change
+            return np.bincount(cells.ravel(), weighted.ravel(), self.mesh.n_nodes)
+
+        direct = slopes * (amounts * change[cells]).sum(axis=1)
+        return direct + self.through_warming(by_warming, case)
 
     def products(self, matrices: Floats | Blocks, u: Floats, v: Floats) -> Floats:
         """uₑᵀ Mₑ vₑ for each cell."""
@@ -131,12 +196,22 @@ class Analysis:
             matrices = [CellMatrices(slice(None), self.mesh.cells, matrices)]
         return cellwise.products(matrices, u, v, self.model.compiled)
 
+    def stresses(self, case: str) -> Floats:
+        """The solid's six stresses at each cell's centre, shape (E, 6)."""
+        model = self.model
+        stresses = cellwise.apply(model.elasticity.stress, self.displacement(case), model.compiled)
+        if (change := self.warming(case)) is not None:
+            stresses -= cellwise.apply(model.expansion.stress, change, model.compiled)
+        return stresses
+
     def von_mises(self, case: str) -> tuple[Floats, Floats]:
         """The solid's von Mises stress at each cell's centre (E,), and V σ (E, 6).
 
         With σ_vm² = σᵀ V σ, the second over the first is ∂σ_vm/∂σ.
         """
-        return self.model.elasticity.von_mises(self.displacement(case), self.model.compiled)
+        stresses = self.stresses(case)
+        weighted = stresses @ _VON_MISES
+        return np.sqrt(np.maximum(np.einsum("ij,ij->i", stresses, weighted), 0)), weighted
 
     def fields(self) -> dict[str, Floats]:
         """Those that apply, over all load cases: displacement, relaxed stress and temperature."""

@@ -17,6 +17,10 @@ class SolveError(RuntimeError):
     """A linear or eigenvalue solve that did not reach its tolerance."""
 
 
+class NoEquilibrium(SolveError):
+    """With large displacements, a design that does not carry its load in a stable state."""
+
+
 class ModelWarning(UserWarning):
     """Something in a mesh or a set-up that is passed over, or is probably not what was meant."""
 

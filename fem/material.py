@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats
-from fem.cells.quadrature import STRAINS
+from fem.cells.quadrature import IN_PLANE, STRAINS
 from fem.checks import SINCE_2, as_numbers, as_vector, brief
 from fem.errors import ModelError, unknown
 
 Numbers = float | Sequence[float] | Sequence[Sequence[float]] | Floats
 
-_IN_PLANE, _ACROSS = [0, 1, 3], [2, 4, 5]
+_ACROSS = [2, 4, 5]
 _FIRST, _SECOND = np.array(STRAINS).T
 
 
@@ -112,16 +112,23 @@ class Material:
     def stress_matrix(self, dim: int, points: Floats | None = None) -> Floats:
         """The six stresses (xx, yy, zz, xy, yz, xz) from the strains of that dimension."""
         full = self._stiffness(dim, points)
-        return full if dim == 3 else full[..., _IN_PLANE]
+        return full if dim == 3 else full[..., IN_PLANE]
 
     def hooke(self, dim: int, points: Floats | None = None) -> Floats:
         """D: the stresses that do work on the strains of that dimension."""
         stresses = self.stress_matrix(dim, points)
-        return stresses if dim == 3 else stresses[..., _IN_PLANE, :]
+        return stresses if dim == 3 else stresses[..., IN_PLANE, :]
 
     def conduction(self, dim: int, points: Floats | None = None) -> Floats:
         """κ: the heat flux against the temperature's gradient, shape (dim, dim)."""
         return self._turned(_tensor(self.conductivity, "conductivity"), points)[..., :dim, :dim]
+
+    def held_stress(self, dim: int, points: Floats | None = None) -> tuple[Floats, Floats]:
+        """D α, the six stresses that undo a degree's expansion; and αᵀD α."""
+        tensor = self._turned(_tensor(self.expansion or 0.0, "expansion"), points)
+        strains = tensor[..., _FIRST, _SECOND] * np.where(_FIRST == _SECOND, 1, 2)
+        stresses = (self._stiffness(dim, points) @ strains[..., None])[..., 0]
+        return stresses, (stresses * strains).sum(axis=-1)
 
     def _stiffness(self, dim: int, points: Floats | None) -> Floats:
         """6 × 6 in the mesh's axes. In plane stress the strains across the plane adapt freely."""

@@ -8,6 +8,7 @@ from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.checks import brief
 from fem.errors import ModelError
+from fem.large_analysis import LargeAnalysis
 from fem.loads import Load
 from fem.material import Material
 from fem.memory import check_memory
@@ -17,6 +18,7 @@ from fem.physics.conduction import Conduction
 from fem.physics.elasticity import Elasticity
 from fem.physics.family import Family
 from fem.physics.interpolation import Interpolation
+from fem.physics.large_displacements import LargeDisplacements
 from fem.physics.marks import Marks, marks_of
 from fem.physics.structure import Structure
 from fem.placing.carrier import Carrier
@@ -27,7 +29,7 @@ __all__ = ["Family", "Marks", "Model"]
 
 
 class Model(Structure):
-    """Linear elasticity and steady conduction on one mesh, for any density.
+    """Elasticity and steady conduction on one mesh, for any density.
 
     Args:
         supports: Support, Spring, Sink and PointMass, and those of `fem.constraints`.
@@ -37,6 +39,7 @@ class Model(Structure):
         places_on: another mesh of the same body, on which all places are found. Loads are carried
             to `mesh` by the transposed interpolation, and supports to the nearest nodes.
         carrier: in place of `places_on`, what does that carrying.
+        large_displacements: whether the statics are geometrically nonlinear.
 
     Attributes:
         memory: all that one analysis passes to the next: the warm starts of iterative solvers.
@@ -57,6 +60,7 @@ class Model(Structure):
         tolerance: float = 1e-8,
         places_on: Mesh | None = None,
         carrier: Carrier | None = None,
+        large_displacements: bool = False,
     ) -> None:
         if not isinstance(mesh, Mesh):
             raise ModelError(f"a model needs a Grid or a Mesh; got {brief(mesh)}")
@@ -84,9 +88,13 @@ class Model(Structure):
         compiled = choose(source, components, solver) in ("multigrid", "amg")
         cases = list(dict.fromkeys(cases))
         super().__init__(body, elasticity, conduction, cases, floor, tolerance, compiled)
+        if large_displacements:
+            self.large = LargeDisplacements(elasticity, solver)
 
     def analyse(self, density: Floats, penalty: float, key: str = "") -> Analysis:
         """The model at a design. Designs that are analysed in turn each need their own `key`."""
+        if self.large is not None:
+            return LargeAnalysis(self, self.large, density, penalty, key)
         return Analysis(self, density, penalty, key)
 
     def resultant(self, case: str) -> tuple[Floats, Floats]:

@@ -86,6 +86,22 @@ def central_strains(kind: str, formulation: str, coordinates: Floats) -> Floats:
     return cell_rule(kind, coordinates, 1).strains()[:, 0]
 
 
+def gauss_strains(
+    kind: str, formulation: str, coordinates: Floats, hooke: Law
+) -> tuple[Floats, Floats]:
+    """The shape functions (Q, k) and B (E, Q, strains, k·dim), with the bubbles at their ease."""
+    rule = stiffness_rule(kind, formulation, coordinates)
+    if formulation != "incompatible":
+        return rule.values, rule.strains()
+    rule, own = (
+        Rule(rule.weights, rule.values, with_bubbles(kind, coordinates, rule)),
+        coordinates[0].size,
+    )
+    matrices, strains = integrate(rule, coordinates, hooke, strain_matrices), rule.strains()
+    bubbles = -np.linalg.solve(matrices[:, own:, own:], matrices[:, own:, :own])
+    return rule.values, strains[..., :own] + strains[..., own:] @ bubbles[:, None]
+
+
 def stiffness_rule(kind: str, formulation: str, coordinates: Floats) -> Rule:
     """The Gauss points of a formulation. A single one has the cell's mean gradients."""
     if formulation == "reduced" and not _has_one_point(kind, formulation):

@@ -14,6 +14,9 @@ CHUNK = 4096
 STRAINS = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
 """The axes of the six strains and stresses. In 2D the strains are xx, yy and xy."""
 
+IN_PLANE = [0, 1, 3]
+"""Those three among the six."""
+
 
 @dataclass(frozen=True)
 class Rule:

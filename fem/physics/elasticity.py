@@ -18,14 +18,13 @@ from fem.loads import Acceleration, Load
 from fem.physics.base import Physics
 from fem.physics.body import Body, Part
 from fem.physics.conduction import Conduction
+from fem.physics.expansion import Warming
 from fem.physics.holding import Hold
 from fem.physics.interpolation import Interpolation
 from fem.places import Point, Where, as_place, marked, select_cells
 from fem.placing.frames import axes_on, vector_on
 from fem.rigid import rigid_motions
 from fem.supports import MOTIONS, Attachment, PointMass, Spring, Support, motions
-
-_VON_MISES = np.diag([1.5] * 3 + [3.0] * 3) - 0.5 * np.pad(np.ones((3, 3)), (0, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Elasticity(Physics):
         return bool(self.cases or self.holds or self.all(Spring))
 
     def design_loads(self, case: str, design: Interpolation, compiled: bool) -> Floats | float:
-        """The part of f that depends on the design: its own weight."""
+        """The part of f that its own mass brings."""
         total: Floats | float = 0.0
         for weight in self._weights.get(case, ()):
             masses = (design.masses[0] * weight.region)[:, None]
@@ -96,15 +95,6 @@ class Elasticity(Physics):
             return law @ formulations.central_strains(part.kind, part.formulation, x)
 
         return self.body.matrices(at_centre)
-
-    def von_mises(self, u: Floats, compiled: bool) -> tuple[Floats, Floats]:
-        """The solid's von Mises stress at each cell's centre (E,), and V σ (E, 6).
-
-        With σ_vm² = σᵀ V σ, the second over the first is ∂σ_vm/∂σ.
-        """
-        sigma = cellwise.apply(self.stress, u, compiled)
-        weighted = sigma @ _VON_MISES
-        return np.sqrt(np.maximum(np.einsum("ij,ij->i", sigma, weighted), 0)), weighted
 
     def probe(
         self, place: Where, direction: Sequence[float], what: str, case: str
@@ -167,12 +157,16 @@ class Elasticity(Physics):
         for spring in self.all(Spring):
             stiffness = as_vector(spring.stiffness, self.mesh.dim, "the spring's stiffness")
             springs += self.unknowns.shared(spring.place, stiffness, "the spring")
-        return np.maximum(springs, 0)  # a quadratic cell can interpolate with negative weights
+        # A quadratic cell can interpolate with negative weights. Zeros left alone take no memory.
+        springs[springs < 0] = 0
+        return springs
 
     def _couplings(self) -> list[Sparse]:
         return [c.rows(self.unknowns, self.body.source_thickness) for c in self.all(Coupling)]
 
     def _fixed_load(self, load: Load) -> Floats:
+        if isinstance(load, Warming):
+            return np.zeros(self.unknowns.size)
         if not isinstance(load, Acceleration):
             return super()._fixed_load(load)
         unknowns, forces = self.unknowns, np.zeros(self.unknowns.size)
@@ -186,7 +180,7 @@ class Elasticity(Physics):
         return forces
 
     def follows_design(self, case: str) -> bool:
-        return case in self._weights
+        return case in self._weights or any(load.case == case for load in self.all(Warming))
 
     def _weight(self, load: Acceleration) -> _Weight:
         """∫ Nᵀ ρ b, which is exact with the mass matrix since b is linear in x."""

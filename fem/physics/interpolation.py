@@ -9,6 +9,9 @@ from fem.arrays import Floats
 Curve = tuple[Floats, Floats]
 """A value for each cell, and its derivative by the cell's density."""
 
+_NONLINEAR_FROM, _NONLINEAR_SHARPNESS = 0.01, 500.0
+"""Those of Wang, Lazarov, Sigmund and Jensen (2014)."""
+
 
 class Interpolation:
     """The shares of the solid's properties that cells of `density` have.
@@ -42,6 +45,21 @@ class Interpolation:
         shift = 1e-4
         root, span = np.sqrt(self.density + shift), np.sqrt(1 + shift) - np.sqrt(shift)
         return (root - np.sqrt(shift)) / span, 0.5 / (root * span)
+
+    @cached_property
+    def prestress(self) -> Curve:
+        """ρᵖ, but falling as the mass does below 0.1, so that void does not buckle by itself."""
+        p, (masses, slopes) = self._penalty, self.masses
+        power = self.density ** (p - 1)
+        return power * masses, power * (slopes + (p - 1) * masses / np.maximum(self.density, 1e-30))
+
+    @cached_property
+    def nonlinearity(self) -> Curve:
+        """γ of large displacements: a smooth step from 0 to 1 as ρᵖ passes `_NONLINEAR_FROM`."""
+        p, start = self._penalty, np.tanh(_NONLINEAR_SHARPNESS * _NONLINEAR_FROM)
+        step = np.tanh(_NONLINEAR_SHARPNESS * (self.density**p - _NONLINEAR_FROM))
+        slope = _NONLINEAR_SHARPNESS * (1 - step**2) * p * self.density ** (p - 1)
+        return (start + step) / (start + 1), slope / (start + 1)
 
     def _filled(self, value: Floats, slope: Floats) -> Curve:
         return (value, slope) if self._fill is None else (value * self._fill, slope * self._fill)

@@ -7,6 +7,7 @@ import numpy as np
 from fem.arrays import Floats, Indices, Mask
 from fem.loads import Acceleration, Heat, Load
 from fem.physics.base import Physics
+from fem.physics.expansion import Warming
 from fem.physics.structure import Structure
 
 
@@ -37,7 +38,7 @@ def marks_of(model: Structure) -> Marks:
         held_axes.append(np.broadcast_to(axes > 0, where.shape))
         for load in physics.all(Load):
             everywhere = isinstance(load, Heat) and load.place is None
-            if not everywhere and not isinstance(load, Acceleration):
+            if not everywhere and not isinstance(load, Acceleration | Warming):
                 where, values = _located(
                     physics, load.on(physics.unknowns, model.body.source_thickness)
                 )

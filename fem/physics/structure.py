@@ -1,18 +1,26 @@
 """A body's physics, side by side, and their load cases."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from fem.arrays import Floats
 from fem.errors import ModelError, unknown
 from fem.physics.body import Body
+from fem.physics.buckling import Prestress
 from fem.physics.conduction import Conduction
 from fem.physics.elasticity import Elasticity
+from fem.physics.expansion import Expansion, Warming
 from fem.physics.family import Family
+from fem.physics.large_displacements import LargeDisplacements
 from fem.places import Where
 
 
 class Structure:
-    """All of a `Model` that an analysis works with."""
+    """All of a `Model` that an analysis works with.
+
+    Attributes:
+        compression: for the load cases seen so far, how much of the solid's stress is that.
+    """
 
     def __init__(
         self,
@@ -28,6 +36,9 @@ class Structure:
         self.elasticity, self.conduction = elasticity, conduction
         self.force_cases, self.heat_cases = elasticity.cases, conduction.cases
         self.floor, self.tolerance, self.compiled = floor, tolerance, compiled
+        self.expansion = Expansion(body, elasticity.all(Warming), conduction.cases)
+        self.large: LargeDisplacements | None = None
+        self.compression: dict[str, float] = {}
         self.memory: dict[str, Floats] = {}
         self.seconds = elasticity.seconds + conduction.seconds
 
@@ -39,6 +50,17 @@ class Structure:
     def thermal(self) -> Family | None:
         """The first family of the heat cases, if there is one."""
         return next(iter(self.conduction.families), None)
+
+    @cached_property
+    def prestress(self) -> Prestress:
+        return Prestress(self.body)
+
+    def require_linear(self, what: str) -> None:
+        if self.large is not None:
+            raise ModelError(
+                f"{what} does not work with large displacements; Compliance, Displacement, Volume "
+                "and Mass do"
+            )
 
     def family(self, case: str, thermal: bool = False) -> Family:
         return (self.conduction if thermal else self.elasticity).family(case)

@@ -1,6 +1,7 @@
 """Figures of a design, each with its sensitivity."""
 
 from fem.responses.base import Limit, Response, Value
+from fem.responses.buckling import Buckling
 from fem.responses.compliance import Compliance, ThermalCompliance
 from fem.responses.custom import Custom
 from fem.responses.displacement import Displacement, MutualEnergy
@@ -9,6 +10,7 @@ from fem.responses.stress import Stress
 from fem.responses.volume import Mass, Volume
 
 __all__ = [
+    "Buckling",
     "Compliance",
     "Custom",
     "Displacement",

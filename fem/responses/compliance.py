@@ -37,12 +37,8 @@ class Compliance(Response):
         def gradient() -> Floats:
             total = np.zeros(len(analysis.density))
             for family in dict.fromkeys(families):
-                u = analysis.solutions(family)
-                if self.case is not None:
-                    u = analysis.solution(family, self.case)
-                total -= analysis.through_stiffness(family, u, u)
-            for case in () if self._thermal else filter(model.elasticity.follows_design, cases):
-                total += 2 * analysis.through_load(analysis.displacement(case).ravel(), case)
+                own = [case for case in cases if case in family.cases]
+                total += analysis.compliance_gradient(family, own)
             return total
 
         return Value(sum(map(analysis.compliance, families, cases)), gradient)

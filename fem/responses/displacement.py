@@ -54,6 +54,7 @@ class MutualEnergy(Response):
     name = "mutual energy"
 
     def check(self, model: Model) -> None:
+        model.require_linear("MutualEnergy")
         model.chosen_cases(self.input_case)
         if self.output_case not in model.force_cases:
             raise ModelError(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from fem import (
+    Buckling,
     Coupling,
     Cylindrical,
     Force,
@@ -11,6 +12,7 @@ from fem import (
     Point,
     Spin,
     Support,
+    Warming,
     at,
 )
 
@@ -21,10 +23,10 @@ TIP = Force(at(x=3), (0.3, -1, 0.5), each=True)
 CLOAD = "*CLOAD\nTIP, 1, 0.3\nTIP, 2, -1\nTIP, 3, 0.5"
 
 
-def deck(loads, material=ELASTIC, model="", section="", step="*STATIC"):
+def deck(loads, material=ELASTIC, model="", section="", step="\n*STATIC"):
     return f"""{model}
 *MATERIAL, NAME=M\n{material}\n*SOLID SECTION, ELSET=EALL, MATERIAL=M{section}
-*BOUNDARY\nROOT, 1, 3\n*STEP{"" if step[0] == "," else chr(10)}{step}\n{loads}
+*BOUNDARY\nROOT, 1, 3\n*STEP{step}\n{loads}
 *NODE PRINT, NSET=NALL\nU\n*END STEP"""
 
 
@@ -83,3 +85,36 @@ def test_a_rigid_body_that_is_loaded_and_partly_held(block, calculix):
     supports = [Coupling(point, at(x=3), rigid=True), Support(point, fix="z ry", value=(0.01, 0))]
     loads = [Force(point, (0, -1, 0)), Moment(point, (3, 0, 0))]
     agree(calculix(mesh, "C3D8", text, SETS), mesh, STEEL, supports, loads)
+
+
+@pytest.mark.parametrize(("kind", "element"), [("hexahedron", "C3D8"), ("tetra10", "C3D10")])
+def test_an_uneven_warming(block, calculix, kind, element):
+    mesh = block(kind, jitter=0.2)
+    x, y, z = mesh.points.T
+    change = 5 + x * y - 3 * z**2
+    given = "\n".join(f"{i}, {t:.12g}" for i, t in enumerate(change, 1))
+    material = f"{ELASTIC}\n*EXPANSION, TYPE=ORTHO\n0.01, 0.02, 0.005"
+    start = "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 0"
+    rows = calculix(mesh, element, deck(f"*TEMPERATURE\n{given}", material, start), SETS)
+    agree(rows, mesh, Material(young=1000, expansion=(0.01, 0.02, 0.005)), [], [Warming(change)])
+
+
+@pytest.mark.parametrize(("kind", "element"), [("hexahedron", "C3D8"), ("tetra10", "C3D10")])
+def test_buckling_under_a_slanted_load(block, calculix, kind, element):
+    mesh = block(kind, (6, 2, 1), (3, 0.4, 0.2), jitter=0.1)
+    loads = "*CLOAD\nTIP, 1, -0.001\nTIP, 2, 0.0004"
+    rows = calculix(mesh, element, deck(loads, step="\n*BUCKLE\n3, 1e-8"), SETS)
+    theirs = [float(row[1]) for row in rows if len(row) == 2 and row[0].isdigit()]
+    model = Model(mesh, STEEL, [Support(at(x=0))], [Force(at(x=3), (-1e-3, 4e-4, 0), each=True)])
+    ours = Buckling(modes=3, exponent=1).shapes(model.analyse(np.ones(mesh.n_cells), 3))[0]
+    assert ours == pytest.approx(theirs, rel=1e-5)
+
+
+@pytest.mark.parametrize(("kind", "element"), [("hexahedron", "C3D8"), ("tetra10", "C3D10")])
+def test_large_displacements(block, calculix, kind, element):
+    mesh = block(kind, (6, 2, 1), (3, 0.4, 0.3), jitter=0.1)
+    loads = "*CLOAD\nTIP, 2, -0.04\nTIP, 3, 0.03"
+    rows = calculix(mesh, element, deck(loads, step=", NLGEOM\n*STATIC\n0.1, 1"), SETS)
+    tip = Force(at(x=3), (0, -0.04, 0.03), each=True)
+    assert abs(float(rows[-1][3])) > 0.3
+    agree(rows, mesh, STEEL, [], [tip], within=2e-4, large_displacements=True)

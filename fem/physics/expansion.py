@@ -1,0 +1,155 @@
+"""Thermal expansion: σ = D(ε − α ΔT), whose load grows with each cell's stiffness."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem import cellwise
+from fem.arrays import Floats
+from fem.cells.formulations import stiffness_rule
+from fem.cells.quadrature import IN_PLANE
+from fem.cells.shapes import SHAPES, reference
+from fem.cellwise import Blocks
+from fem.checks import as_number, as_numbers
+from fem.errors import ModelError, unknown, warn
+from fem.loads import Load
+from fem.physics.body import Body, Part
+from fem.placing.locating import locate
+
+
+@dataclass(frozen=True)
+class Warming(Load):
+    """A `change` of temperature: a number, one for each node, or the name of a heat case.
+
+    The temperature of a heat case changes with the design. It counts from `reference`, at which
+    the material is free of stress.
+    """
+
+    change: float | Sequence[float] | Floats | str
+    _: KW_ONLY
+    reference: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_number(self.reference, f"the reference of {self.label}")
+        if not isinstance(self.change, str):
+            as_numbers(self.change, self.label, needs="a number, or the name of a heat case")
+
+
+class Expansion:
+    """The loads, energies and stresses of the solid under nodal changes of temperature (N,).
+
+    Attributes:
+        given: for each load case with a Warming, the change that does not depend on the design.
+        conducted: for each of them, the heat cases whose temperatures add to that.
+    """
+
+    def __init__(self, body: Body, loads: Sequence[Warming], heat_cases: list[str]) -> None:
+        self._body, self._mesh = body, body.mesh
+        self.given: dict[str, Floats] = {}
+        self.conducted: dict[str, list[str]] = {}
+        lacking = [material.expansion is None for material in body.materials]
+        if loads and all(lacking):
+            raise ModelError(
+                f"{loads[0].label} needs a Material(expansion=...), its strain a degree"
+            )
+        if loads and any(lacking):
+            warn(f"{loads[0].label} does not expand the materials that were given no expansion")
+        for load in loads:
+            given = self.given.setdefault(load.case, np.zeros(self._mesh.n_nodes))
+            conducted = self.conducted.setdefault(load.case, [])
+            given -= load.reference
+            if not isinstance(load.change, str):
+                given += self._at_nodes(load)
+            elif load.change in heat_cases:
+                conducted.append(load.change)
+            else:
+                raise ModelError(
+                    f"{load.label} has an " + unknown("heat case", load.change, heat_cases)
+                )
+
+    def loads(self, change: Floats, weights: Floats, compiled: bool) -> Floats:
+        """f = Σₑ wₑ ∫ Bᵀ D α ΔT."""
+        values = weights[:, None] * change[self._mesh.cells]
+        n = self._mesh.n_nodes * self._mesh.dim
+        return cellwise.apply_transposed(self._forces, values, n, compiled)
+
+    def work(self, u: Floats, compiled: bool) -> Floats:
+        """Of each solid cell's load on u, for a degree at each of its nodes; shape (E, k)."""
+        return cellwise.apply(self._forces, u, compiled)
+
+    def restraint(self, change: Floats, compiled: bool) -> Floats:
+        """∫ N αᵀD α ΔT, shape (E, k). Times ΔTₑ it is twice the energy of a cell held fast."""
+        return cellwise.apply(self._energies, change, compiled)
+
+    @cached_property
+    def stress(self) -> Blocks:
+        """D α ΔT at each cell's centre, six stresses from the nodes' changes."""
+
+        def at_centre(part: Part, x: Floats) -> Floats:
+            return held_stresses(part, x, reference(part.kind, 1)[1])[0][:, 0]
+
+        return self._body.matrices(at_centre)
+
+    @cached_property
+    def _forces(self) -> Blocks:
+        def integral(part: Part, x: Floats) -> Floats:
+            rule = stiffness_rule(part.kind, part.formulation, x)
+            stresses = held_stresses(part, x, rule.values)[0]
+            working = stresses if x.shape[2] == 3 else stresses[:, :, IN_PLANE]
+            forces = np.einsum(
+                "eq,eqsi,eqsj->eij", rule.weights, working, rule.strains(), optimize=True
+            )
+            return self._padded(part.thickness * forces)
+
+        return self._body.matrices(integral)
+
+    @cached_property
+    def _energies(self) -> Blocks:
+        def integral(part: Part, x: Floats) -> Floats:
+            rule = stiffness_rule(part.kind, part.formulation, x)
+            shapes = _shapes(part, rule.values)
+            weights = part.thickness * rule.weights * held_stresses(part, x, rule.values)[1]
+            return self._padded(np.einsum("eq,qi,qj->eij", weights, shapes, shapes))
+
+        return self._body.matrices(integral)
+
+    def _padded(self, matrices: Floats) -> Floats:
+        """With a row for each column of the mesh's cells, also in a mixed mesh."""
+        missing = self._mesh.cells.shape[1] - matrices.shape[1]
+        return np.pad(matrices, [(0, 0), (0, missing), (0, 0)])
+
+    def _at_nodes(self, load: Warming) -> Floats:
+        source = self._body.carrier.source
+        needs = f"a number, or one for each of the {source.n_nodes} nodes"
+        change = as_numbers(load.change, load.label, (), (source.n_nodes,), needs=needs)
+        if not change.ndim or source is self._mesh:
+            return change
+        around, weights = locate(source, self._mesh.points)
+        return (weights * change[around]).sum(axis=1)
+
+
+def held_stresses(part: Part, x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """D α ΔT from the nodes' changes (E, Q, 6, k), and αᵀD α (E, Q).
+
+    Args:
+        x: the cells' coordinates.
+        values: the shape functions at the Q points.
+    """
+    stresses, energies = np.empty((len(x), len(values), 6)), np.empty((len(x), len(values)))
+    for q, own in enumerate(values):
+        stresses[:, q], energies[:, q] = part.material.held_stress(x.shape[2], own @ x)
+    return stresses[..., None] * _shapes(part, values)[:, None], energies
+
+
+def _shapes(part: Part, values: Floats) -> Floats:
+    """Of the temperature. In bricks it is one order lower, as the strain is, and as in CalculiX."""
+    shape = SHAPES[part.kind]
+    if part.kind in ("quad", "hexahedron"):
+        return np.full(values.shape, 1 / shape.corners)
+    if part.kind in ("quad8", "hexahedron20") and part.formulation == "full":
+        linear = SHAPES[shape.linear].at(values @ shape.nodes)[0]
+        return np.pad(linear, [(0, 0), (0, values.shape[1] - shape.corners)])
+    return values
