@@ -38,7 +38,9 @@ def corners_of(mesh: Mesh) -> Indices:
     return corners
 
 
-def simplices_in(mesh: Mesh, cells: Mask) -> Indices:
-    """Positively oriented triangles or tetrahedra that fill some of the cells."""
+def cut_simplices(mesh: Mesh, inside: Mask) -> Indices:
+    """The triangles or tetrahedra of the cells that have some corners `inside`, and some not."""
+    corners = inside[corners_of(mesh)]
+    cells = np.asarray(corners.any(axis=1) & ~corners.all(axis=1))
     blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
     return topology.simplices(Mesh.of_blocks(mesh.points, blocks))[0]

@@ -16,7 +16,7 @@ from fem.arrays import Floats, Indices, Mask
 from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.transfer import spread
-from studies.views.fields import corners_of, simplices_in, to_nodes
+from studies.views.fields import corners_of, cut_simplices, to_nodes
 from studies.views.trimming import trimmed
 
 # For each number of nodes inside, the faces' vertices as pairs (inside node, other node) of an even
@@ -141,7 +141,7 @@ def node_pieces(mesh: Mesh, level_set: Floats) -> Indices:
     inside = level_set > 0
     corners = corners_of(mesh)
     full = inside[corners].all(axis=1)
-    cut = simplices_in(mesh, inside[corners].any(axis=1) & ~full)
+    cut = cut_simplices(mesh, inside)
     edges = cut[:, list(combinations(range(mesh.dim + 1), 2))].reshape(-1, 2)
     stars = np.c_[corners[full, 0].repeat(corners.shape[1]), corners[full].ravel()]
     labels = _components(np.r_[edges[inside[edges].all(axis=1)], stars], mesh.n_nodes)
@@ -177,8 +177,7 @@ def _fan(quads: Indices) -> Indices:
 
 def _keys(mesh: Mesh, inside: Mask) -> tuple[Indices, int]:
     """The faces by their vertices' keys, and how many of them, the last, lie on the boundary."""
-    corners = inside[corners_of(mesh)]
-    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
+    cut = cut_simplices(mesh, inside)
     caps = _caps(_boundary(mesh), inside)
     return np.r_[_clipped(cut, inside, _CUTS[mesh.dim]), caps], len(caps)
 

@@ -73,6 +73,8 @@ def inspect_part(
         responses = (study.goal, *(limit.response for limit in limits))
         values = [known.get(type(response)) for response in responses]
         stress, mesh, broken = None, None, str(error).removesuffix("; add a Support")
+        if part.surface.pieces > whole.pieces:  # the analysis saw only the largest
+            broken = "no one piece joins them to the supports"
     if seen is None or len(seen) != len(values):
         seen = [None] * len(values)
     names = [study.goal.name, *(limit.response.name for limit in limits)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.mesh import Mesh
-from studies.views.fields import corners_of, simplices_in
+from studies.views.fields import cut_simplices
 
 DETOUR = 16
 """Two walls that meet within so many cells form the fork of a joint, and no cut."""
@@ -20,8 +20,7 @@ def with_open_cuts(mesh: Mesh, level_set: Floats, ratio: int) -> Floats:
     from scipy.sparse import csr_array, eye_array
 
     inside, shape = level_set > 0, (mesh.n_nodes,) * 2
-    corners = inside[corners_of(mesh)]
-    cut = simplices_in(mesh, corners.any(axis=1) & ~corners.all(axis=1))
+    cut = cut_simplices(mesh, inside)
     starts, ends = cut[:, list(permutations(range(mesh.dim + 1), 2))].reshape(-1, 2).T
     edges = csr_array((inside[ends], (starts, ends)), shape=shape)  # to solid nodes
     edges.eliminate_zeros()

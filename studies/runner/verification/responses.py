@@ -10,11 +10,15 @@ from fem.arrays import Floats
 from fem.constraints.couplings import Coupling
 from fem.constraints.equations import Equation, Link
 from fem.constraints.ties import Tie
+from fem.machine import memory_limit
 from fem.mesh import Mesh
 from fem.model import Family, Model
 from fem.placing.carrier import Carrier
 from fem.placing.refining import FinerGrid
 from fem.responses import Custom, Response, Stress, Value, Volume
+from fem.solvers import choose
+from fem.solvers.footprint import footprint
+from slpmodel.errors import InputError
 from studies.definition.study import Study
 from studies.runner.verification.part import Part
 from studies.runner.verification.stress import mean_stress
@@ -34,6 +38,7 @@ class PartAnalysis:
     def __init__(self, study: Study, part: Part, volume: float) -> None:
         self.study, self.volume = study, volume
         self.refinement, self.fill = part.refined(_needs_void(study))
+        _check_fits(study, self.refinement.mesh)
         if any(load.thermal for load in study.loads):  # void takes heat as it did in the run
             self.refinement.present[:] = True
         # The loads of a CAD part lie on its true faces, which the model finds by itself.
@@ -112,6 +117,16 @@ def _model(study: Study, mesh: Mesh, carrier: Carrier | None) -> Model:
         places_on=study.domain,
         carrier=carrier,
     )
+
+
+def _check_fits(study: Study, mesh: Mesh) -> None:
+    components = 1 if study.loads and all(load.thermal for load in study.loads) else mesh.dim
+    needed = footprint(mesh, components, choose(mesh, components))
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"verifying this part on {mesh.n_cells:,} finer cells needs over {needed / 1e9:.1f} "
+            f"GB, and this machine has {limit / 1e9:.1f} GB; verify the run file on a larger one"
+        )
 
 
 def _needs_void(study: Study) -> bool:
