@@ -90,6 +90,3 @@ def _listed(where: Any) -> list[Any]:
 
 def _text(place: Any) -> str:
     return "" if callable(place) else str(place)
-
-
-_places = places
