@@ -1,6 +1,7 @@
 """The factor of an iterative solver: conjugate gradients, with a direct solver to fall back on."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.util import find_spec
 
@@ -16,6 +17,9 @@ from fem.solvers.footprint import footprint
 from fem.solvers.sparse import Cholmod, SuperLU
 from fem.solvers.system import Factor, System
 from fem.threads import Parts
+
+_USUAL = 30
+"""A solve may take this many iterations before its cycle counts as too weak."""
 
 _PATIENCE = 200
 """In 2D a direct solve costs about this many iterations, so it takes over sooner if it fits."""
@@ -58,32 +62,48 @@ class Layout:
 
 @dataclass
 class IterativeFactor:
-    """K's product and a multigrid cycle, both of which keep the fixed unknowns at zero."""
+    """K's product and a multigrid cycle, both of which keep the fixed unknowns at zero.
+
+    Attributes:
+        stronger: cycles that are dearer to make, each with its cost in iterations of one lane. A
+            solve that has spent that much takes the next, and the factor keeps it.
+    """
 
     system: System
     weights: Floats
     layout: Layout
     product: cg.Operator
     cycle: cg.Operator
+    stronger: list[tuple[float, Callable[[], cg.Operator]]] = field(default_factory=list)
 
     def solve(self, loads: Floats, guess: Floats | None = None, tolerance: float = 1e-8) -> Floats:
         layout, solution = self.layout, np.zeros(loads.shape)
-        most = cg.MOST_ITERATIONS
-        if self.system.mesh.dim == 2 and self._fallback:
-            most = min(most, _PATIENCE)
         for rows, lanes in cg.batches(len(loads)):
             sizes = self._sizes(loads[rows])
-            r = layout.pack(loads[rows], 1 / sizes, lanes)
-            p = np.zeros_like(r)
+            u = np.zeros(layout.size * lanes)
             if guess is not None:
-                p = layout.pack(guess[rows], layout.unit / sizes, lanes)
-            with np.errstate(all="ignore"):  # a breakdown is caught, and falls back
-                u, done = cg.iterate(self.product, self.cycle, r, p, lanes, tolerance, most)
-            del r, p
+                u = layout.pack(guess[rows], layout.unit / sizes, lanes)
+            while True:
+                most, climbs = self._patience(lanes)
+                r = layout.pack(loads[rows], 1 / sizes, lanes)
+                with np.errstate(all="ignore"):  # a breakdown is caught, and falls back
+                    u, done = cg.iterate(self.product, self.cycle, r, u, lanes, tolerance, most)
+                del r
+                if done.all() or not climbs:
+                    break
+                self.cycle = self.stronger.pop(0)[1]()
             layout.unpack(u, sizes / layout.unit, lanes, solution[rows])
             if len(failed := rows.start + np.flatnonzero(~done[: len(sizes)])):
                 solution[failed] = self._direct.solve(loads[failed])
         return solution
+
+    def _patience(self, lanes: int) -> tuple[int, bool]:
+        """The iterations that the present cycle gets, and whether a stronger one then follows."""
+        most = cg.MOST_ITERATIONS
+        if self.system.mesh.dim == 2 and self._fallback:
+            most = min(most, _PATIENCE)
+        price = max(self.stronger[0][0] / lanes, _USUAL) if self.stronger else most
+        return int(min(price, most)), price < most
 
     def multiply(self, u: Floats) -> Floats:
         """K u for each row."""

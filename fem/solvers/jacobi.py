@@ -1,11 +1,9 @@
-"""The finest level of a grid: its matrix-free product, and Chebyshev-weighted Jacobi steps."""
+"""The finest level of a grid: its matrix-free product, and a damped Jacobi step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-
-import numpy as np
 
 from fem.arrays import Floats, Indices
 from fem.compiled import Kernel, Step
@@ -14,8 +12,8 @@ from fem.solvers.brick import Bricks
 from fem.solvers.lattice import VECTOR
 from fem.threads import Parts
 
-_WEIGHTS = (1.9,)
-"""The inverse roots of the smoother's polynomial. The scaled spectrum ends at 1."""
+_DAMPING = 1.9
+"""The scaled spectrum ends at 1, so any value below 2 converges. A second step does not pay."""
 
 
 @dataclass(frozen=True)
@@ -64,28 +62,20 @@ class Jacobi:
         return self.scale.shape
 
     def before(self, f: Floats, u: Floats, residual: Floats, lanes: int) -> list[Step]:
-        product, steps = self.minus.add(u, residual, lanes), []
-        for i, weight in enumerate(_WEIGHTS):
-            steps += [self._relax(weight, f, u, residual, lanes, i == 0), *product]
-        return [*steps, zeroing(residual, self.held, lanes)]
+        step = self._relax(f, u, residual, lanes, first=True)
+        return [step, *self.minus.add(u, residual, lanes), zeroing(residual, self.held, lanes)]
 
     def after(self, f: Floats, u: Floats, residual: Floats, lanes: int) -> list[Step]:
-        product = self.minus.add(u, residual, lanes)
-        steps = [zeroing(u, self.held, lanes), partial(np.copyto, residual, f)]
-        for weight in _WEIGHTS[::-1]:
-            steps += [*product, self._relax(weight, f, u, residual, lanes, False)]
-        return steps
+        step = self._relax(f, u, residual, lanes, first=False)
+        return [zeroing(u, self.held, lanes), *self.minus.add(u, f, lanes), step]
 
-    def _relax(
-        self, weight: float, f: Floats, u: Floats, residual: Floats, lanes: int, first: bool
-    ) -> Step:
-        arrays = np.array([weight], u.dtype), self.scale, f, u, residual
-        return _relax.bind(Parts.each(u.size // VECTOR, 2), *arrays, lanes=lanes, first=first)
+    def _relax(self, f: Floats, u: Floats, residual: Floats, lanes: int, first: bool) -> Step:
+        parts = Parts.each(u.size // VECTOR, 2)
+        return _relax.bind(parts, self.scale, f, u, residual, lanes=lanes, first=first)
 
 
 @Kernel
 def _relax(
-    weight: Array,
     scale: Array,
     f: Array,
     u: Array,
@@ -96,9 +86,12 @@ def _relax(
     lanes: int,
     first: bool,
 ) -> None:
-    """u += weight · scale · residual, and then residual = f, for K u to be taken off it again."""
-    factor, count = weight[0], VECTOR // lanes
+    """u += ω · scale · f. The first step starts from zero, and copies f for its residual."""
+    count = VECTOR // lanes
     for i in each(start, stop):
-        at, step = (i * VECTOR, VECTOR), factor * repeated(scale[i * count, count], lanes)
-        u[at] = step * f[at] if first else u[at] + step * residual[at]
-        residual[at] = f[at]
+        at = i * VECTOR, VECTOR
+        step = repeated(_DAMPING * scale[i * count, count], lanes) * f[at]
+        if first:
+            u[at], residual[at] = step, f[at]
+        else:
+            u[at] += step

@@ -1,7 +1,8 @@
 """Conjugate gradients with geometric multigrid on a grid, matrix-free on the finest level.
 
 The coarse operators are Galerkin's, with block Gauss-Seidel sweeps, and a banded factor at the
-bottom. Stretched cells are coarsened along their short sides first.
+bottom. Stretched cells are coarsened along their short sides first. Members that are much
+thinner than the bottom's cells lock there, so a slow solve moves the bottom up a level.
 """
 
 from functools import partial
@@ -12,7 +13,9 @@ import numpy as np
 from fem.arrays import Floats, Indices
 from fem.compiled import Step
 from fem.grid import CORNERS, Grid
+from fem.machine import memory_limit
 from fem.solvers.brick import Bricks
+from fem.solvers.cg import Operator
 from fem.solvers.cycle import SINGLE, Bottom, Cycle
 from fem.solvers.galerkin import Coarsening
 from fem.solvers.iterative import IterativeFactor, Layout
@@ -25,11 +28,14 @@ from fem.solvers.system import Factor, System
 _BOTTOM_WORK = {2: 400, 3: 1500}
 """The bottom factorisation may take this many operations for each unknown of the finest level."""
 
+_ITERATION_WORK = 300
+"""An iteration takes as long as so many of those operations for each unknown."""
+
+_BAND_BYTES, _BAND_SHARE = 30, 0.2
+"""What a bottom takes for each entry of its band, and the share of the memory that it may."""
+
 _LONG_RUN = 32
 """Runs go along x if it has this many cells, since that moves no data; else along the longest."""
-
-_HOLD = 1.0
-"""On the coarse levels a support is a spring, this many times the bound on K's diagonal there."""
 
 
 class Multigrid:
@@ -69,32 +75,48 @@ class Multigrid:
 
     def factor(self, weights: Floats) -> Factor:
         c, held = self._system.components, self._pins[self._is_held]
-        terms, moments, bound = [], [], np.zeros(self._layout.size, SINGLE).reshape(c, -1)
+        terms, finest, bound = [], [], np.zeros(self._layout.size, SINGLE).reshape(c, -1)
         for cells, bricks, table, diagonal in self._materials:
             own = np.zeros(len(cells) + VECTOR)
-            moments.append(weights.take(cells, out=own[:-VECTOR], mode="clip"))
+            finest.append(weights.take(cells, out=own[:-VECTOR], mode="clip"))
             terms.append((bricks, *table, own))
             bound += diagonal[:, None] * bricks.sums(own)
         sprung = self._springs != 0
         exact = MatrixFree(terms, self._pins[sprung], self._springs[sprung])
-        pins = np.where(self._is_held, _HOLD * bound.ravel()[self._pins], self._springs)
+        # On the coarse levels a support is a spring, as stiff as the cells around it.
+        pins = np.where(self._is_held, bound.ravel()[self._pins], self._springs)
         bound.ravel()[exact.sprung] += exact.springs
         bound.ravel()[held] = 0
         scale = np.divide(1, bound, out=np.zeros_like(bound), where=bound > 1e-30)
         smoothers: list[Any] = [Jacobi(exact.negated(SINGLE), scale, held)]
+        moments = finest
         for level in self._levels[:-1]:
             moments = level.moments(moments)
             matrix = Symmetric(level.pattern, level.blocks(moments, pins, SINGLE))
             smoothers.append(GaussSeidel(level.pattern, matrix.blocks, matrix.inverse_diagonal()))
-        last = self._levels[-1]
-        bottom = self._bottom.factor(last.blocks(last.moments(moments), pins, float))
         levels = list(zip(smoothers, self._transfers, strict=True))
+
+        def cycle(depth: int, moments: list[Floats], first: int = 0) -> Operator:
+            """The cycle whose bottom is that coarse level, from the moments before `first`."""
+            for level in self._levels[first : depth + 1]:
+                moments = level.moments(moments)
+            bottom = self._bottom(depth)
+            factor = bottom.factor(self._levels[depth].blocks(moments, pins, float))
+            return Cycle(levels[: depth + 1], factor, bottom.unknowns).steps
 
         def product(u: Floats, out: Floats, lanes: int) -> list[Step]:
             return [partial(out.fill, 0), *exact.add(u, out, lanes), zeroing(out, held, lanes)]
 
-        cycle = Cycle(levels, bottom, self._bottom.unknowns)
-        return IterativeFactor(self._system, weights, self._layout, product, cycle.steps)
+        last = len(self._levels) - 1
+        stronger = [(cost, partial(cycle, depth, finest)) for depth, cost in self._rungs]
+        usual = cycle(last, moments, last)
+        return IterativeFactor(self._system, weights, self._layout, product, usual, stronger)
+
+    def _bottom(self, depth: int) -> Bottom:
+        if depth not in self._bottoms:
+            pattern, c = self._levels[depth].pattern, self._system.components
+            self._bottoms[depth] = Bottom(pattern, c, self._orders[depth])
+        return self._bottoms[depth]
 
     def _coarsen(
         self,
@@ -106,10 +128,13 @@ class Multigrid:
     ) -> None:
         """Make the coarse levels, down to one that is cheap to factor."""
         c, dim = self._system.components, lattice.dim
-        allowed, pins = _BOTTOM_WORK[dim] * c * lattice.n, (_beside(lattice, places), places)
+        unknowns, pins = c * lattice.n, (_beside(lattice, places), places)
         ratios, strides = np.ones(dim, dtype=int), (1, lattice.n)
         self._levels: list[Coarsening] = []
         self._transfers: list[Interpolation] = []
+        self._orders: list[Indices] = []
+        self._bottoms: dict[int, Bottom] = {}
+        self._rungs: list[tuple[int, float]] = []
         for halved in halvings(lattice.active.shape, spacing):
             coarse, ratios = (
                 Lattice(coarsened(lattice.active, halved), 3**dim * c),
@@ -120,9 +145,14 @@ class Multigrid:
             lattice, cells, strides = coarse, self._levels[-1].cells, (c, 1)
             del self._levels[-1].cells
             order, band = _narrowest(lattice)
-            if c * lattice.n * (c * band) ** 2 <= allowed:
+            self._orders.append(order)
+            entries = c * lattice.n * c * band
+            if entries * c * band <= _BOTTOM_WORK[dim] * unknowns:
                 break
-        self._bottom = Bottom(self._levels[-1].pattern, c, order)
+            if _BAND_BYTES * entries < _BAND_SHARE * memory_limit():
+                cost = entries * c * band / (_ITERATION_WORK * unknowns)
+                self._rungs.insert(0, (len(self._levels) - 1, cost))
+        self._rungs = [rung for rung in self._rungs if rung[0] < len(self._levels) - 1]
 
 
 def _axes(shape: tuple[int, ...]) -> list[int]:
