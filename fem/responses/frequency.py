@@ -30,6 +30,7 @@ class Frequency(Response):
     name = "frequency"
 
     def check(self, model: Model) -> None:
+        model.require_linear("Frequency")
         if not model.elastic:
             raise ModelError("a frequency needs a Support or a Spring")
         free = int((~model.elastic[0].system.fixed).sum())

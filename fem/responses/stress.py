@@ -26,6 +26,7 @@ class Stress(Response):
     name = "stress"
 
     def check(self, model: Model) -> None:
+        model.require_linear("Stress")
         model.chosen_cases(self.case)
         if not 1 <= self.exponent < np.inf:
             raise ModelError(f"the stress's exponent must be at least 1; got {self.exponent!r}")
@@ -43,11 +44,13 @@ class Stress(Response):
         value = peak * (float(np.vdot(slopes, relaxed)) / peak) ** (1 / power)
         slopes *= (peak / value) ** (power - 1)  # of the value, by each relaxed stress
 
-        def by_displacement(i: int) -> Floats:
+        def by_stresses(i: int) -> Floats:
             stress, weighted = solid[i]
-            by_sigma = weighted * (slopes[i] * relax / np.where(stress, stress, 1))[:, None]
+            return weighted * (slopes[i] * relax / np.where(stress, stress, 1))[:, None]
+
+        def by_displacement(i: int) -> Floats:
             blocks, n = model.elasticity.stress, mesh.n_nodes * mesh.dim
-            return cellwise.apply_transposed(blocks, by_sigma, n, model.compiled)
+            return cellwise.apply_transposed(blocks, by_stresses(i), n, model.compiled)
 
         adjoints = [
             analysis.adjoint_later(partial(by_displacement, i), case, "stress")
@@ -58,6 +61,8 @@ class Stress(Response):
             total = np.zeros(mesh.n_cells)
             for slope, (stress, _), adjoint in zip(slopes, solid, adjoints, strict=True):
                 total += slope * relax_slope * stress + adjoint()
+            for i, case in enumerate(cases):
+                total += analysis.through_thermal_stress(partial(by_stresses, i), case)
             return total
 
         return Value(value, gradient, peak)

@@ -3,6 +3,8 @@
 Quadratic cells first coarsen to their corners. Nodes that are held altogether are left out.
 """
 
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fem.arrays import Floats, Indices
 from fem.cells.shapes import SHAPES
+from fem.cellwise import Blocks
 from fem.compiled import Kernel
 from fem.compiled.tracing import Array, Value, each, when
 from fem.mesh import Mesh
@@ -75,6 +78,11 @@ class AlgebraicMultigrid:
         self._bottom = Bottom(nodes.pattern, size, order)
         for level in self._levels:
             del level.coarse
+
+    def with_matrices(self, blocks: Blocks) -> "AlgebraicMultigrid":
+        other = copy(self)
+        other._system = replace(self._system, element_matrices=blocks)
+        return other
 
     def factor(self, weights: Floats) -> Factor:
         finest = matrix = self._assembled(weights)

@@ -1,9 +1,13 @@
 """LAPACK's banded Cholesky factorisation, on a pattern worked out once."""
 
+from copy import copy
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import coo_array
 
-from fem.arrays import Floats, Indices
+from fem.arrays import Floats, Indices, Sparse
+from fem.cellwise import Blocks
 from fem.solvers.band import BandFactor
 from fem.solvers.ordering import node_order
 from fem.solvers.system import Factor, System
@@ -16,7 +20,7 @@ class Banded:
         c, cells = system.components, [b.nodes for b in (*system.blocks, *system.links)]
         order = (c * node_order(system.mesh, cells)[:, None] + np.arange(c)).ravel()
         self.free = order[~system.fixed[order]]
-        self._springs = system.springs[self.free]
+        self._springs, self._refill = system.springs[self.free], Refill(system)
         rows, columns, owners, values = lower_entries(system, self.free)
         self._height = int((rows - columns).max(initial=0)) + 1
         places = columns.astype(np.int64) * self._height + rows - columns
@@ -30,6 +34,35 @@ class Banded:
         band = (self._assembly @ np.append(weights, 1)).reshape(-1, self._height)
         band[:, 0] += self._springs
         return BandFactor(band, self.free)
+
+    def with_matrices(self, blocks: Blocks) -> "Banded":
+        other = copy(self)
+        other._assembly = self._refill(self._assembly, blocks)
+        return other
+
+
+class Refill:
+    """Puts other matrices of the same cells into an array made of `lower_entries`."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    def __call__(self, entries: Sparse, blocks: Blocks) -> Sparse:
+        values = [b.matrices.take(picks) for b, picks in zip(blocks, self._picks, strict=True)]
+        other = copy(entries)
+        other.data = np.concatenate([*values, entries.data[sum(map(len, values)) :]])
+        return other
+
+    @cached_property
+    def _picks(self) -> list[Indices]:
+        found = []
+        for block in self._system.blocks:
+            free = ~self._system.fixed[block.unknowns()]
+            size = free.shape[1]
+            i, j = np.tril_indices(size)
+            cells, pairs = np.nonzero(free[:, i] & free[:, j])
+            found.append((cells * size + i[pairs]) * size + j[pairs])
+        return found
 
 
 def lower_entries(system: System, free: Indices) -> tuple[Indices, Indices, Indices, Floats]:

@@ -1,15 +1,17 @@
 """Sparse direct solvers, and the assembly that they share."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, diags_array
 
 from fem.arrays import Floats, Indices
+from fem.cellwise import Blocks
 from fem.errors import SolveError
-from fem.solvers.banded import lower_entries
+from fem.solvers.banded import Refill, lower_entries
 from fem.solvers.system import SINGULAR, Factor, System
 
 
@@ -26,7 +28,12 @@ class Assembly:
         )
         self._rows = (keys % n).astype(np.int32)
         self._starts = np.searchsorted(keys, np.arange(n + 1) * n).astype(np.int32)
-        self._springs = system.springs[self.free]
+        self._springs, self._refill = system.springs[self.free], Refill(system)
+
+    def with_matrices(self, blocks: Blocks) -> "Assembly":
+        other = copy(self)
+        other._scatter = self._refill(self._scatter, blocks)
+        return other
 
     def lower(self, weights: Floats) -> Any:
         """The lower triangle, by columns."""
@@ -52,10 +59,18 @@ class _DirectFactor:
         return solution
 
 
-class SuperLU:
-    """SciPy's SuperLU in its symmetric mode."""
-
+class _Direct:
     iterative = False
+    _assembly: Assembly
+
+    def with_matrices(self, blocks: Blocks) -> Self:
+        other = copy(self)
+        other._assembly = self._assembly.with_matrices(blocks)
+        return other
+
+
+class SuperLU(_Direct):
+    """SciPy's SuperLU in its symmetric mode."""
 
     def __init__(self, system: System) -> None:
         self._assembly = Assembly(system)
@@ -75,10 +90,8 @@ def superlu(matrix: Any) -> Callable[[Floats], Floats]:
         raise SolveError(SINGULAR) from None
 
 
-class Cholmod:
+class Cholmod(_Direct):
     """CHOLMOD, from the cvxopt wheel. The ordering is found once."""
-
-    iterative = False
 
     def __init__(self, system: System) -> None:
         from cvxopt import amd, matrix, spmatrix

@@ -70,3 +70,11 @@ class LinearSolver(Protocol):
     def factor(self, weights: Floats) -> Factor:
         """Prepare K(w) for `weights` of shape (E,). Earlier factors stay valid."""
         ...
+
+
+class Refillable(LinearSolver, Protocol):
+    """One that assembles K, as all do but multigrid."""
+
+    def with_matrices(self, blocks: Blocks) -> LinearSolver:
+        """The same for other matrices, one for each of the same cells, as a tangent has."""
+        ...
