@@ -42,5 +42,7 @@ def cut_simplices(mesh: Mesh, inside: Mask) -> Indices:
     """The triangles or tetrahedra of the cells that have some corners `inside`, and some not."""
     corners = inside[corners_of(mesh)]
     cells = np.asarray(corners.any(axis=1) & ~corners.all(axis=1))
+    if not cells.any():
+        return np.zeros((0, mesh.dim + 1), dtype=int)
     blocks = [(block.kind, block.cells[cells[block.index]]) for block in mesh.blocks]
     return topology.simplices(Mesh.of_blocks(mesh.points, blocks))[0]
