@@ -1,35 +1,27 @@
 """Carry loads and supports from a part's true faces to the nodes of a grid."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.errors import ModelError
 from fem.grid import Grid
-from fem.mesh import Mesh
+from fem.parts.sampled import Sampled
 from fem.placing.carrier import Carrier
 from fem.transfer import spread
 
-if TYPE_CHECKING:
-    from fem.parts.immersed import Immersed
+BEYOND = 0.2
+"""A face is held at the nodes nearest to points so many cells in front of it. The nearest to the
+face itself stand out into the part, and stiffen it as if the face lay that much deeper."""
 
 
 class FromSkin(Carrier):
-    """To the part's own grid, a coarser one, or a finer one, which may cover only some of it.
+    """To the part's own grid, a coarser one, or one with the same cells that covers only some."""
 
-    For a finer grid the places are found anew, so that they are as sharp as it can show them.
-    """
-
+    source: Sampled
     mesh: Grid
 
-    def __init__(self, part: "Immersed", mesh: Mesh) -> None:
-        if not isinstance(mesh, Grid):
-            raise ModelError("the places of an immersed part can only be carried to a Grid")
-        is_finer = (mesh.spacing < 0.99 * part.spacing).any()
-        self._part = part.resized(mesh.shape) if is_finer else part
-        super().__init__(self._part.sampled, mesh)
-        self.is_own = mesh is part
+    def __init__(self, source: Sampled, mesh: Grid) -> None:
+        super().__init__(source, mesh)
+        self.is_own = mesh is source.grid
 
     def around(self, nodes: Indices) -> tuple[Indices, Floats]:
         """A point beside the mesh takes the nodes of its cell that are there, or the nearest."""
@@ -46,7 +38,8 @@ class FromSkin(Carrier):
 
     def nodes(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
         """The nearest node of each point. What lies where a finer mesh is cut out holds nothing."""
-        around, weights = spread(self.source.points[nodes], self.mesh)
+        ahead = BEYOND * self.mesh.spacing * self.source.normals_at(nodes)
+        around, weights = spread(self.source.points[nodes] + ahead, self.mesh)
         weights *= self.mesh.used[around]
         rows = np.flatnonzero(weights.max(axis=1) > 0.1)
         nearest, first = np.unique(around[rows, weights[rows].argmax(axis=1)], return_index=True)
@@ -55,5 +48,5 @@ class FromSkin(Carrier):
     def cells(self, values: Floats) -> Floats:
         if self.is_own:
             return values
-        cells = self._part.sampled.cells_at(self.mesh.centers)
+        cells = self.source.cells_at(self.mesh.centers)
         return values[cells] if (cells >= 0).all() else super().cells(values)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fem.arrays import Floats, Mask
+from fem.errors import ModelError
 from fem.filling import fill_of
 from fem.grid import Grid
 from fem.mesh import Group, Mesh
@@ -68,6 +69,10 @@ class Immersed(Grid):
         """A point on each face by which `face` picks it, shape (faces, 3)."""
         return picking_points(self.sampled.fine, self.sampled.face_of)
 
+    @property
+    def stress_spots(self) -> Floats:  # type: ignore[override]
+        return self.sampled.spots()
+
     def points_at(self, where: Where, what: str) -> Floats:
         """Points all over a place: on its true faces, and in a region also within; (P, 3)."""
         return self.sampled.points[select_nodes(self.sampled, where, what)]
@@ -81,7 +86,11 @@ class Immersed(Grid):
         return np.bincount(nodes[weights > 1e-3], minlength=self.n_nodes) > 0
 
     def carrier_to(self, mesh: Mesh) -> FromSkin:
-        return FromSkin(self, mesh)
+        """For a finer grid the places are found anew, to be as sharp as it can show them."""
+        if not isinstance(mesh, Grid):
+            raise ModelError("the places of an immersed part can only be carried to a Grid")
+        is_finer = (mesh.spacing < 0.99 * self.spacing).any()
+        return FromSkin((self.resized(mesh.shape) if is_finer else self).sampled, mesh)
 
     def _group(self, name: str) -> Group:
         nodes, cells = (self.mask_of(as_place(name), cells) for cells in (False, True))

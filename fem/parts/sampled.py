@@ -127,6 +127,21 @@ class Sampled(Mesh):
             lining[self.cells_at((corners - down * normals).reshape(-1, 3))] = True
         return lining[:-1]
 
+    def spots(self) -> Floats:
+        """The centroid of the skin in each cell, in reference coordinates; NaN if it has none."""
+        areas = np.bincount(self._cut, self.fine.areas, self.n_cells)
+        sums = [
+            np.bincount(self._cut, self.fine.areas * x, len(areas)) for x in self.fine.centres.T
+        ]
+        centroids = np.transpose(sums) / np.where(areas > 0, areas, np.nan)[:, None]
+        return np.clip((centroids - self.centers) / self.grid.spacing + 0.5, 0, 1)
+
+    def normals_at(self, nodes: Indices) -> Floats:
+        """The skin's, or zero for nodes that are not on it; shape (P, 3)."""
+        owners = np.full(self.n_nodes, -1, dtype=np.int32)
+        owners[self.triangles] = np.arange(len(self.triangles))[:, None]
+        return self.fine.normals[owners[nodes]] * (owners[nodes] >= 0)[:, None]
+
     def cells_at(self, points: Floats) -> Indices:
         """The cell around each point, or −1."""
         index = np.floor((points - self.grid.origin) / self.grid.spacing).astype(int)
