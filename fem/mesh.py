@@ -84,7 +84,7 @@ class Mesh:
     ) -> None:
         if kind != "mixed":
             check_formulation(kind, formulation)
-        if not cells.size or cells.min() < 0 or cells.max() >= len(points):
+        if cells.size and (cells.min() < 0 or cells.max() >= len(points)):
             raise ModelError(f"a mesh needs cells whose nodes run from 0 to {len(points) - 1}")
         self.points = points
         self.cells = cells
