@@ -17,7 +17,7 @@ class SolveError(RuntimeError):
     """A linear or eigenvalue solve that did not reach its tolerance."""
 
 
-class NoEquilibrium(SolveError):
+class NoEquilibrium(SolveError, ModelError):
     """With large displacements, a design that does not carry its load in a stable state."""
 
 

@@ -42,7 +42,7 @@ class LargeAnalysis(Analysis):
             return super().compliance_gradient(family, cases)
         total = np.zeros(self.mesh.n_cells)
         for case in cases:
-            state, cells = self._state(case)
+            state, cells = self._kept(case)
             total += 2 * (self.through_load(state.u, case) - self._by_density(*cells.energies()))
         return total
 
@@ -52,7 +52,7 @@ class LargeAnalysis(Analysis):
         chosen = self.model.chosen_cases(case)[0]
 
         def gradient() -> Floats:
-            state, cells = self._state(chosen)
+            state, cells = self._kept(chosen)
             load = np.reshape(by_displacement(), (1, -1))
             multiplier = state.factor.solve(load, None, self.model.tolerance)[0]
             through_cells = self._by_density(*cells.works(multiplier))
@@ -74,12 +74,18 @@ class LargeAnalysis(Analysis):
     def _state(self, case: str) -> tuple[State, Deformation]:
         """The equilibrium, and the cells exactly there."""
         if case not in self._states:
-            model, key, began = self.model, f"{self._key}|large|{case}", perf_counter()
+            model, began = self.model, perf_counter()
             path = self._path(model.family(case), case)
-            state = path.end(model.memory.get(key), case)
-            self._states[case], model.memory[key] = (state, path.deform(state.u)), state.u
+            state = path.end(model.memory.get(f"{self._key}|large|{case}"), case)
+            self._states[case] = state, path.deform(state.u)
             model.seconds += perf_counter() - began
         return self._states[case]
+
+    def _kept(self, case: str) -> tuple[State, Deformation]:
+        """The same for a gradient, which shows that the next designs will be near this one."""
+        state, cells = self._state(case)
+        self.model.memory[f"{self._key}|large|{case}"] = state.u
+        return state, cells
 
     def _path(self, family: Family, case: str) -> Path:
         mesh, system, large, weights = self.mesh, family.system, self._large, self.weights[0]

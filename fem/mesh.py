@@ -57,10 +57,12 @@ class Mesh:
     Attributes:
         files: those that the mesh was read from.
         skin: the vertices and triangles of the true surface, if the cells only cover the part.
+        stress_spots: then, where in each cut cell its stress is taken; see `fem.parts.skin_stress`.
     """
 
     files: tuple[Path, ...] = ()
     skin: tuple[Floats, Indices] | None = None
+    stress_spots: Floats | None = None
     node_numbers: Indices | None = None
     plane: str | None = None
     ambiguous: Mapping[str, Sequence[str]] | None = None

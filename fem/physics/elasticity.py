@@ -15,6 +15,7 @@ from fem.constraints.couplings import Coupling
 from fem.constraints.ties import Tie
 from fem.joints import Remote
 from fem.loads import Acceleration, Load
+from fem.parts.skin_stress import on_skin
 from fem.physics.base import Physics
 from fem.physics.body import Body, Part
 from fem.physics.conduction import Conduction
@@ -94,7 +95,8 @@ class Elasticity(Physics):
             law = part.material.stress_matrix(self.mesh.dim, x.mean(axis=1))
             return law @ formulations.central_strains(part.kind, part.formulation, x)
 
-        return self.body.matrices(at_centre)
+        blocks, spots = self.body.matrices(at_centre), self.mesh.stress_spots
+        return blocks if spots is None else on_skin(blocks, self.body.parts, self.mesh, spots)
 
     def probe(
         self, place: Where, direction: Sequence[float], what: str, case: str

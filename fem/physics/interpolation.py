@@ -9,6 +9,9 @@ from fem.arrays import Floats
 Curve = tuple[Floats, Floats]
 """A value for each cell, and its derivative by the cell's density."""
 
+_SLIVER = 0.3
+"""Stress fades as √fill in a cell with less fill, whose outer nodes hang on next to nothing."""
+
 _NONLINEAR_FROM, _NONLINEAR_SHARPNESS = 0.01, 500.0
 """Those of Wang, Lazarov, Sigmund and Jensen (2014)."""
 
@@ -44,7 +47,8 @@ class Interpolation:
         """√ρ, by which stress fades in void (Le et al., 2010), kept smooth at 0."""
         shift = 1e-4
         root, span = np.sqrt(self.density + shift), np.sqrt(1 + shift) - np.sqrt(shift)
-        return (root - np.sqrt(shift)) / span, 0.5 / (root * span)
+        fade = 1.0 if self._fill is None else np.sqrt(np.minimum(self._fill / _SLIVER, 1))
+        return fade * (root - np.sqrt(shift)) / span, fade * 0.5 / (root * span)
 
     @cached_property
     def prestress(self) -> Curve:
