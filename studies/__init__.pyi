@@ -18,11 +18,13 @@ from fem.parts.places import cylinder as cylinder
 from fem.parts.places import face as face
 from fem.parts.places import inside as inside
 from fem.parts.reading import read_part as read_part
+from fem.physics.expansion import Warming as Warming
 from fem.places import Point as Point
 from fem.places import at as at
 from fem.places import ball as ball
 from fem.places import near as near
 from fem.placing.sets import nodes as nodes
+from fem.responses import Buckling as Buckling
 from fem.responses import Compliance as Compliance
 from fem.responses import Custom as Custom
 from fem.responses import Displacement as Displacement

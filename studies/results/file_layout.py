@@ -23,10 +23,17 @@ CELL_FIELDS = {
 }
 """The fields on cells, each with its leading dimensions and its long name."""
 
+MODES = {"vibration_shape": "frequency", "buckling_shape": "buckling_factor"}
+"""The fields of mode shapes, each with that of their values."""
+
 _NODE_FIELDS = {
     "displacement": (("case", "node", "axis"), "displacement"),
     "temperature": (("case", "node"), "temperature"),
     "level_set": (("node",), "positive inside the finished part"),
+    "frequency": (("vibration",), "natural frequency, in cycles for each unit of time"),
+    "vibration_shape": (("vibration", "node", "axis"), "mode shape; its solid moves by 1 at most"),
+    "buckling_factor": (("buckling",), "factor on the loads at which it buckles"),
+    "buckling_shape": (("buckling", "node", "axis"), "mode shape; its solid moves by 1 at most"),
 }
 _MARKS = {
     "support_points": (("support", "axis"), "place of a held node"),

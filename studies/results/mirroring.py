@@ -11,7 +11,7 @@ from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.model import Marks
 from slpmodel.errors import InputError
-from studies.results.file_layout import CELL_FIELDS, cell_values, describe, mesh_of, packed
+from studies.results.file_layout import CELL_FIELDS, MODES, cell_values, describe, mesh_of, packed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,9 +33,10 @@ def _reflect(run: "xr.Dataset", axis: int, high: bool) -> "xr.Dataset":
     double = _double_grid if isinstance(half, Grid) else _double_mesh
     whole, cells, nodes = double(half, axis, high)  # type: ignore[arg-type]
     flip = np.where(np.arange(half.dim) == axis, -1.0, 1.0)
-    fields = {n: run[n].values[:, nodes] for n in ("displacement", "temperature") if n in run}
-    if "displacement" in fields:
-        fields["displacement"][:, (whole.points[:, axis] > plane) == high] *= flip
+    vectors = [name for name in ("displacement", *MODES) if name in run]
+    fields = {n: run[n].values[:, nodes] for n in (*vectors, "temperature") if n in run}
+    for name in vectors:
+        fields[name][:, (whole.points[:, axis] > plane) == high] *= flip
     if "level_set" in run:
         fields["level_set"] = run["level_set"].values[nodes]
     fields |= {name: cell_values(run, name)[..., cells] for name in CELL_FIELDS if name in run}

@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from fem.analysis import Analysis
-from fem.errors import SolveError, warn
+from fem.arrays import Floats
+from fem.errors import NoEquilibrium, SolveError, warn
 from fem.loads import Acceleration
 from fem.model import Model
 from fem.responses import Compliance, Displacement, MutualEnergy, Response, ThermalCompliance
@@ -23,6 +24,8 @@ def check_setup(model: Model, space: DesignSpace, stage: Stage) -> None:
     """Warn of what makes the run meaningless, and refuse a filter that gives no density."""
     _check_radius(space)
     _check_density(model, space.study)
+    if space.study.large_displacements:
+        model.analyse(np.where(space.void, 0.0, 1.0), 3.0).fields()  # names a load that is too high
     _check_load_path(model, space)
     if isinstance(space.study.filter, Filter):
         _check_own_filter(space, stage)
@@ -45,6 +48,14 @@ def output_share(study: Study, analysis: Analysis) -> float | None:
             share = leaf(analysis).value / float(furthest or 1.0)
             return share if study.maximize is leaf else abs(share)
     return None
+
+
+def check_way_from_rest(model: Model, density: Floats, penalty: float) -> None:
+    """Each design's analysis starts from the last one's, so it may not see a snap on the way."""
+    try:
+        model.analyse(density, penalty, "from rest").fields()
+    except NoEquilibrium as error:
+        warn(f"the design is stable under its whole load, but not on the way there: {error}")
 
 
 def _check_radius(space: DesignSpace) -> None:

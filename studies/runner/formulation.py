@@ -9,6 +9,7 @@ import numpy as np
 
 from fem.analysis import Analysis
 from fem.arrays import Floats
+from fem.errors import NoEquilibrium
 from fem.filters import Map
 from fem.loads import Acceleration
 from fem.model import Model
@@ -22,6 +23,9 @@ from studies.runner.design_space import DesignSpace
 from studies.runner.schedule import Stage
 
 CROWDING_EXPONENT = 24.0
+
+_THICKENING = (0.0, 0.03, 0.1, 0.2, 0.4, 0.7)
+"""The shares of the way to all solid that are tried when a stage's start collapses."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Formulation:
         self, space: DesignSpace, model: Model, stage: Stage, calibration: Floats | None = None
     ) -> None:
         self.space, self.model, self.stage = space, model, stage
-        self.calibration = calibration
+        self.calibration, self._has_started = calibration, False
         self._accuracy = Accuracy(space.study, model)
         study = space.study
         self.designs = ("",) if stage.is_sharp else study.filter_entry.designs
@@ -92,7 +96,13 @@ class Formulation:
         self.memory = dict(self.model.memory)
         figures = Figures(self, self.densities(x))
         self.density = figures.densities.stiffness[0][0]
-        goals, limits = figures.goals(), figures.limits()
+        try:
+            goals, limits = figures.goals(), figures.limits()
+        except NoEquilibrium:
+            if not self._has_started:
+                raise
+            return self._collapsed(x)
+        self._has_started = True
         if self.calibration is None:
             self.calibration = np.array([exact(v) / v.value if v.value else 1 for v in limits])
         factors = self.calibration / self.scales
@@ -124,6 +134,26 @@ class Formulation:
             derivatives,
             surrogate=surrogate if self._alters_gradient else None,
         )
+
+    def standing(self, x: Floats) -> Floats:
+        """With large displacements, x with as much more material as it needs to carry its loads."""
+        if not self.space.study.large_displacements:
+            return x
+        for share in _THICKENING:
+            thicker = x + share * (self.space.upper - x)
+            try:
+                for analysis in Figures(self, self.densities(thicker)).analyses:
+                    analysis.fields()
+            except NoEquilibrium:
+                continue
+            return thicker
+        return np.array(self.space.upper)  # if that fails too, its evaluation says why
+
+    def _collapsed(self, x: Floats) -> Evaluation:
+        """A trial that does not carry its loads. It is not finite, so its step is rejected."""
+        goals, rows = len(self.designs) * len(self.space.study.objectives), len(self.rows)
+        zeros = np.zeros((goals, len(x))), np.zeros((rows, len(x)))
+        return Evaluation(np.full(goals, inf), np.zeros(rows), lambda: zeros)
 
     def true_limits(self, x: Floats) -> Floats:
         """Each limited figure at x itself, not its aggregate, divided by its scale."""

@@ -95,6 +95,7 @@ class Setup:
             "study": json.dumps(identity(study)),
             "mirror": study.mirror,
             "mechanism": int(moves),
+            "large_displacements": int(study.large_displacements),
             "thickness": float(self.models[0].body.thickness[0]),
         }
 
@@ -119,4 +120,5 @@ class Setup:
             solver=study.linear_solver,
             tolerance=3e-4 if loose else 1e-8,
             places_on=study.domain,
+            large_displacements=study.large_displacements,
         )

@@ -16,9 +16,10 @@ from slpmodel import runfile
 from slpmodel.result import Result, to_dataset
 from studies.results import file_layout
 from studies.results.paths import claimed
-from studies.runner.checks import output_share
+from studies.runner.checks import check_way_from_rest, output_share
 from studies.runner.formulation import Formulation
 from studies.runner.logbook import EXTRA_COLUMNS, SIGNED_COLUMNS, Logbook
+from studies.runner.modes import mode_fields
 from studies.runner.schedule import stage_at
 from studies.views.deck.stating import stated
 
@@ -42,7 +43,9 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
     density = form.densities(result.x).stiffness[0][0]
     if finished:
         analysis = model.analyse(density, form.penalty)
-        fields = analysis.fields()
+        fields = analysis.fields() | mode_fields(setup.study, analysis)
+        if setup.study.large_displacements:
+            check_way_from_rest(model, density, form.penalty)
         if (share := output_share(setup.study, analysis)) is not None:
             run.attrs["output_share"] = share
     if finished or not log.snapshots.taken:

@@ -50,6 +50,7 @@ def _run_stage(log: Logbook, repeats: int, after_row: Callback) -> tuple[Formula
         form = Formulation(setup.spaces[stage.level], model, stage, checkpoint.calibration)
     options = form.stage.options
     history.stage, start = checkpoint.stage, checkpoint.start
+    start = start if isinstance(start, State) else form.standing(start)
     stale = False
 
     def observe(row: Row, result: Result, state: State | None) -> bool | None:

@@ -36,11 +36,16 @@ Visible = Callable[[Floats], Mask]
 
 
 def draw(
-    axes: Any, run: "xr.Dataset", color: str = "density", bare: bool = False, view: Floats = VIEW
+    axes: Any,
+    run: "xr.Dataset",
+    color: str = "density",
+    bare: bool = False,
+    view: Floats = VIEW,
+    mode: Floats | None = None,
 ) -> None:
     """The part, or else the final densities, with supports and loads; deformed if a mechanism.
 
-    A `bare` design has no marks and is not deformed.
+    A `bare` design has no marks and is not deformed, unless by the shape of a `mode` (N, dim).
     """
     mesh, density = mesh_of(run), cell_values(run, "density")
     sharp = mesh.dim == 3 or "level_set" in run
@@ -50,8 +55,9 @@ def draw(
         shade = ScalarMappable(Normalize(0, values.max() or 1), colormaps[colours])
         axes.figure.colorbar(shade, ax=axes, label=label, location="bottom", shrink=0.6, aspect=30)
         ink = shade.to_rgba(node_colours(run, mesh, values) if mesh.dim == 3 else values)[:, :3]
-    moves = not bare and run.attrs.get("mechanism") and "displacement" in run
-    shift = _deformation(run, mesh, density) if moves else None
+    shift = None if mode is None else mode * mesh.extent / 16
+    if not bare and "displacement" in run:
+        shift = _deformation(run, mesh, density)
     visible: Visible = _everywhere
     if not sharp:
         _grey(axes, mesh, density, ink, shift)
@@ -62,7 +68,7 @@ def draw(
         if mesh.dim == 2:
             _outlined(axes, mesh, surface, ink, shift)
         else:
-            margin = 0 if shift is None else mesh.extent / 10
+            margin = 0 if shift is None else np.abs(surface.sample(shift)).max() + mesh.extent / 25
             visible = _solid(axes, mesh, surface, ink, Canvas(mesh, _PIXELS, margin, view))
     if not bare:
         draw_marks(axes, run, mesh.extent, _onto(mesh, view), visible)
@@ -174,8 +180,12 @@ def _solid(
     return lambda points: canvas.in_front(points, depths)
 
 
-def _deformation(run: "xr.Dataset", mesh: Mesh, density: Floats) -> Floats:
-    """The first case's displacement, scaled so that the solid moves a sixteenth of the part."""
+def _deformation(run: "xr.Dataset", mesh: Mesh, density: Floats) -> Floats | None:
+    """The first case's: as it is if it is large; for a mechanism, a sixteenth of the part."""
     u = run["displacement"].values[0]
+    if run.attrs.get("large_displacements"):
+        return u
+    if not run.attrs.get("mechanism"):
+        return None
     solid = mesh.cells[density >= 0.5 * density.max()]
     return u * mesh.extent / 16 / (np.abs(u[solid]).max() or 1)

@@ -13,7 +13,7 @@ from fem.cells.shapes import SHAPES
 from fem.mesh import Mesh
 from slpmodel import runfile
 from slpmodel.errors import InputError
-from studies.results.file_layout import CELL_FIELDS, cell_values, mesh_of
+from studies.results.file_layout import CELL_FIELDS, MODES, cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
 from studies.views.fields import to_nodes
@@ -104,6 +104,9 @@ def _vtu(run: "xr.Dataset", path: Path) -> None:
             on_nodes[f"displacement{tag}"] = _in_space(mesh, moved, shifted=False)
         if "temperature" in run:
             on_nodes[f"temperature{tag}"] = run["temperature"].values[i]
+    for field in (field for field in MODES if field in run):
+        for number, shape in enumerate(run[field].values, 1):
+            on_nodes[f"{field}_{number}"] = _in_space(mesh, shape, shifted=False)
     blocks = [
         (SHAPES[b.kind].linear, b.cells[:, : SHAPES[b.kind].corners])
         if b.kind in _BY_CORNERS

@@ -11,7 +11,7 @@ from PIL import Image
 from fem.arrays import Floats
 from fem.grid import Grid
 from slpmodel import runfile
-from studies.results.file_layout import cell_values, mesh_of
+from studies.results.file_layout import MODES, cell_values, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
 from studies.views.camera import VIEW, View, camera
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 TRAILS = ("objective", "violation", "theta", "delta", "ratio")
+_MODES_DRAWN = 3
 _STILLS = (".png", ".pdf", ".svg")
 
 
@@ -56,7 +57,13 @@ def plot(
     if designed:
         limited = "stress" in dataset and any("stress" in n for n in dataset["constraint"].values)
         color = color or ("stress" if limited else "density")
-        draw(figure.add_subplot(panels[0]), dataset, color, view=seen)
+        modes = _modes(dataset)
+        rows = panels[0].subgridspec(1 + bool(modes), 1, height_ratios=[2] + [1] * bool(modes))
+        draw(figure.add_subplot(rows[0]), dataset, color, view=seen)
+        small = rows[-1].subgridspec(1, max(len(modes), 1))
+        for i, (label, shape) in enumerate(modes):
+            draw(panel := figure.add_subplot(small[i]), dataset, bare=True, view=seen, mode=shape)
+            panel.set_title(label, size=9)
     # CCSA has no θ, δ or ratio.
     names = ["objective", *(name for name in TRAILS[1:] if dataset[name].notnull().any())]
     axes = panels[-1].subgridspec(len(names), 1).subplots(sharex=True, squeeze=False)[:, 0]
@@ -70,6 +77,16 @@ def plot(
     title = f"{attrs.get('title') or 'run'}: {attrs.get('objective_name', 'objective')} ="
     figure.suptitle(f"{title} {objective:.6g} ({status})", parse_math=False)
     _save(figure, path)
+
+
+def _modes(run: "xr.Dataset") -> list[tuple[str, Floats]]:
+    """The lowest mode shapes of each kind that the run has, with their captions."""
+    present = [(shapes, values) for shapes, values in MODES.items() if shapes in run]
+    return [
+        (f"{values.replace('_', ' ')} {value:.4g}", shape)
+        for shapes, values in present
+        for value, shape in zip(run[values].values[:_MODES_DRAWN], run[shapes].values, strict=False)
+    ]
 
 
 def pictures(

@@ -43,7 +43,10 @@ class PartAnalysis:
             self.refinement.present[:] = True
         # The loads of a CAD part lie on its true faces, which the model finds by itself.
         carrier = self.refinement if study.domain.skin is None else None
-        self.model = _model(study, self.refinement.mesh, carrier)
+        mesh = self.refinement.mesh
+        if study.large_displacements:  # the finer grid's bending modes do not turn with their cells
+            mesh.blocks = [replace(block, formulation="full") for block in mesh.blocks]
+        self.model = _model(study, mesh, carrier)
         self.analysis = self.model.analyse(self.fill, 1.0)
 
     @property
@@ -116,6 +119,7 @@ def _model(study: Study, mesh: Mesh, carrier: Carrier | None) -> Model:
         tolerance=TOLERANCE,
         places_on=study.domain,
         carrier=carrier,
+        large_displacements=study.large_displacements,
     )
 
 

@@ -1,0 +1,23 @@
+"""A column under a load on its head, with the highest buckling load (Ferrari and Sigmund, 2019)."""
+
+from studies import Buckling, Grid, Study, Support, Traction, at
+
+
+def study(mesh: tuple[int, int] = (48, 96)) -> Study:
+    width, height = mesh
+    reach = max(round(width / 12), 1) + width % 2 / 2
+    head = at(x=(width / 2 - reach, width / 2 + reach))
+    return Study(
+        domain=Grid(width, height, size=(width, height)),
+        supports=[Support(at(y=0))],
+        loads=[Traction(head & at(y=height), total=(0, -0.001 * width))],
+        maximize=Buckling(),
+        volume=0.3,
+        solid=head & at(y=(height - max(height / 32, 1), height)),
+        symmetry="x",
+        filter="heaviside",  # or a grey web, which cannot be made, braces the legs
+        radius=width / 16,
+        beta=(2, 4, 8, 16),
+        levels=1,
+        options={"ftol": 1e-3},
+    )
