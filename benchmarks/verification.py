@@ -75,7 +75,7 @@ def problems(folder):
     yield "2D grid, 38,400 cells", arm(Grid(240, 160, size=(240, 100)), 0.7, 400)
     yield "triangles", arm(meshed(2, 3.5, folder), 0.7, 300)
     yield "3D grid", arm(Grid(36, 15, 6, size=(240, 100, 40)), 0.25, 100)
-    yield "3D grid, 32,400 cells", arm(Grid(72, 30, 15, size=(240, 100, 40)), 0.35, 150)
+    yield "3D grid, 28,800 cells", arm(Grid(60, 40, 12, size=(240, 100, 40)), 0.35, 150)
     yield "tetrahedra", arm(meshed(3, 7, folder), 0.25, 120)
     mass = PointMass(at(x=240, y=(40, 60)), 1e-3)
     fields = {"material": STEEL, "supports": [Support(at(x=0)), mass], "volume": 0.3}

@@ -71,7 +71,7 @@ class Refinement(Carrier):
         """Amounts that add up, such as forces, from nodes of the source; shape (N, components).
 
         They become the smoothest finer ones, P t, that do the same work on every motion of the
-        source: PᵀP t = values. What lies off the material moves to the nearest node that is on it.
+        source: PᵀP t = values. What lies off the material is shared out over the rest.
         """
         from scipy.sparse.linalg import cg
 
@@ -79,7 +79,8 @@ class Refinement(Carrier):
         nodes, values = self.on_corners(nodes, values)
         if not len(nodes):
             return result
-        corners, which = np.unique(self._in_material(nodes), return_inverse=True)
+        nodes, values = self._on_material(nodes, values)
+        corners, which = np.unique(nodes, return_inverse=True)
         finer, spread = self._spanned(corners)
         gram = spread.T @ spread
         for component, column in enumerate(values.T):
@@ -95,17 +96,14 @@ class Refinement(Carrier):
         kept = np.flatnonzero((spread.sum(axis=1) > 1 - 1e-9) & self.mesh.used[finer])
         return finer[kept], spread[kept]
 
-    def _in_material(self, nodes: Indices) -> Indices:
-        from scipy.spatial import KDTree
-
+    def _on_material(self, nodes: Indices, values: Floats) -> tuple[Indices, Floats]:
         inside = self.present[nodes]
-        if inside.all():
-            return nodes
-        points = self.source.points
         if not inside.any():
-            place = ", ".join(f"{c:g}" for c in points[nodes].mean(axis=0))
+            place = ", ".join(f"{c:g}" for c in self.source.points[nodes].mean(axis=0))
             raise ModelError(f"there is no material at ({place})")
-        return nodes[inside][KDTree(points[nodes[inside]]).query(points[nodes])[1]]
+        sizes = np.linalg.norm(values[inside], axis=1) + 1e-300
+        lost = np.outer(sizes / sizes.sum(), values[~inside].sum(axis=0))
+        return nodes[inside], values[inside] + lost
 
 
 class FinerGrid(Refinement):
@@ -114,11 +112,12 @@ class FinerGrid(Refinement):
     source: Grid
     mesh: Grid
 
-    def __init__(self, source: Grid, ratio: int, active: Mask, present: Mask) -> None:
+    def __init__(
+        self, source: Grid, ratio: int, active: Mask, present: Mask, formulation: str
+    ) -> None:
         size, origin = source.size.tolist(), source.origin.tolist()
         super().__init__(source, Grid(*active.shape[::-1], size=size, origin=origin, active=active))
-        # Plain bricks lock in bending: a wall two of them thick is 4% too stiff.
-        self.mesh.blocks = [replace(self.mesh.blocks[0], formulation="incompatible")]
+        self.mesh.blocks = [replace(self.mesh.blocks[0], formulation=formulation)]
         self.ratio = ratio
         numbers = source.to_box(np.arange(source.n_cells, dtype=np.int32), -1)
         self.parents = self.mesh.from_box(repeated(numbers, ratio))

@@ -6,7 +6,7 @@ from math import inf, isfinite
 from typing import Any
 
 from fem.arrays import Floats
-from fem.errors import ModelError
+from fem.errors import ModelError, SolveError
 from fem.physics.body import Body
 from fem.placing.carrier import Carrier
 from fem.responses import Limit, Mass, Volume
@@ -67,7 +67,9 @@ def inspect_part(
         values = [goal, *(analysis.figure(limit.response) for limit in limits)]
         stress, mesh, broken = analysis.stress, analysis.mesh_in_words, None
         density = analysis.mass_per_volume
-    except ModelError as error:
+    except (ModelError, SolveError) as error:
+        if isinstance(error, SolveError) and not study.large_displacements:  # else it collapses
+            raise
         density = _rough_mass_per_volume(study, part)
         known: dict[type, float] = {Volume: volume, Mass: part.surface.volume * density}
         responses = (study.goal, *(limit.response for limit in limits))

@@ -64,19 +64,22 @@ class Part:
         surface = shape_surface(domain, level_set)
         return fill_of(self.voxels, surface.vertices, surface.faces) >= 0.5
 
-    def refined(self, with_void: bool) -> tuple[Refinement, Floats]:
+    def refined(self, with_void: bool, formulation: str) -> tuple[Refinement, Floats]:
         """A finer mesh, and the share of each of its cells that is material.
 
-        Without void it has only the largest pieces, as many as the domain has.
+        Without void it has only the largest pieces, as many as the domain has. `formulation` is
+        that of a grid's cells.
         """
         opened = with_open_cuts(self.domain, self.level_set, self.ratio)
         part = self if opened is self.level_set else Part(self.domain, opened, self.ratio)
-        return (part._finer_grid if isinstance(self.domain, Grid) else part._simplices)(with_void)
+        if isinstance(self.domain, Grid):
+            return part._finer_grid(with_void, formulation)
+        return part._simplices(with_void)
 
-    def _finer_grid(self, with_void: bool) -> tuple[Refinement, Floats]:
+    def _finer_grid(self, with_void: bool, formulation: str) -> tuple[Refinement, Floats]:
         assert isinstance(self.domain, Grid)
         active = repeated(self.domain.active, self.ratio) & (with_void or self._largest_voxels())
-        finer = FinerGrid(self.domain, self.ratio, active, self.level_set > 0)
+        finer = FinerGrid(self.domain, self.ratio, active, self.level_set > 0, formulation)
         return finer, finer.mesh.from_box(self.fill)
 
     def _simplices(self, with_void: bool) -> tuple[Refinement, Floats]:

@@ -37,7 +37,10 @@ class PartAnalysis:
 
     def __init__(self, study: Study, part: Part, volume: float) -> None:
         self.study, self.volume = study, volume
-        self.refinement, self.fill = part.refined(_needs_void(study))
+        # Plain bricks lock in bending, so that a wall two of them thick is 4% too stiff. But the
+        # others are for small displacements only.
+        formulation = "full" if study.large_displacements else "incompatible"
+        self.refinement, self.fill = part.refined(_needs_void(study), formulation)
         _check_fits(study, self.refinement.mesh)
         if any(load.thermal for load in study.loads):  # void takes heat as it did in the run
             self.refinement.present[:] = True

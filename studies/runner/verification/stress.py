@@ -7,49 +7,52 @@ refined. Its mean over a fixed volume does not.
 import numpy as np
 
 from fem.arrays import Floats
-from fem.placing.refining import FinerGrid, Refinement, repeated
+from fem.placing.refining import FinerGrid, Refinement
+from studies.views.fields import to_cells, to_nodes
+
+LEAST_SHARE = 0.5
+"""A cell with less material is topped up to this from those around it, so that no sliver at the
+surface counts as a cell of its own."""
 
 
 def mean_stress(refinement: Refinement, fill: Floats, von_mises: Floats) -> Floats:
-    """The mean stress at each design cell (E,), from the stress in the finer cells.
-
-    A window's mean is taken over its material, but over no less than half of what the fullest
-    window beside it holds. So a sliver at the surface does not count as a cell of its own, and a
-    member that is thinner than a cell still shows its whole stress.
-    """
-    if isinstance(refinement, FinerGrid):
-        return _sliding(refinement, fill, von_mises)
+    """The mean stress over the material in each design cell (E,), from that in the finer cells."""
     source, volumes = refinement.source, fill * refinement.mesh.volumes
     held, total = (
         np.bincount(refinement.parents, volumes * values, source.n_cells) / source.volumes
         for values in (1, von_mises)
     )
-    fullest = np.zeros(source.n_nodes)
-    np.maximum.at(fullest, source.cells, held[:, None])
-    return total / np.maximum(held, fullest[source.cells].max(axis=1) / 2 + 1e-9)
+    if isinstance(refinement, FinerGrid) and source.skin is not None:
+        return _sliding(refinement, fill, von_mises) * (held > 0)
+    around = (to_cells(source, to_nodes(source, sums, source.volumes)) for sums in (total, held))
+    return _topped_up(total, held, *around) * (held > 0)
+
+
+def _topped_up(total: Floats, held: Floats, total_around: Floats, held_around: Floats) -> Floats:
+    lacking = np.maximum(LEAST_SHARE - held, 0)
+    return (total + lacking * total_around / (held_around + 1e-12)) / (held + lacking)
 
 
 def _sliding(refinement: FinerGrid, fill: Floats, von_mises: Floats) -> Floats:
-    """On a grid the window takes every position in the domain, so the staircase does not count."""
-    from scipy.ndimage import maximum_filter
+    """A CAD part's faces cut the cells anywhere, so there a cell's box takes every position."""
+    from scipy.ndimage import uniform_filter
 
     source, ratio = refinement.source, refinement.ratio
 
-    def windows(box: Floats) -> Floats:
-        """The sums over every window that lies in the box."""
+    def windows(values: Floats) -> Floats:
+        """The means over every window that lies in the grid."""
+        box = refinement.mesh.to_box(values)
         for axis in range(box.ndim):
             layers = np.moveaxis(box, axis, 0)
             count = len(layers) - ratio + 1
-            box = np.moveaxis(np.sum([layers[i : i + count] for i in range(ratio)], 0), 0, axis)
+            box = np.moveaxis(np.mean([layers[i : i + count] for i in range(ratio)], 0), 0, axis)
         return box
 
-    held = windows(refinement.mesh.to_box(fill))
-    held = np.maximum(held, maximum_filter(held, 2 * ratio + 1) / 2 + 1e-9)
-    means = windows(refinement.mesh.to_box(fill * von_mises)) / held
-    if source.skin is None and not source.active.all():  # a true surface runs through the cells
-        means[windows(repeated(~source.active, ratio)) > 0] = 0
+    total, held = windows(fill * von_mises), windows(fill)
+    around = (uniform_filter(sums, 2 * ratio + 1, mode="constant") for sums in (total, held))
+    means = _topped_up(total, held, *around) * (held > 0)
     for axis, count in enumerate(source.active.shape):  # to the cell that holds the window's centre
         starts = np.maximum(ratio * np.arange(count) - ratio // 2, 0)
         ends = np.minimum(ratio * np.arange(count) + ratio // 2, means.shape[axis] - 1)
         means = np.maximum(np.maximum.reduceat(means, starts, axis), means.take(ends, axis))
-    return source.from_box(means) * (np.bincount(refinement.parents, fill, source.n_cells) > 0)
+    return source.from_box(means)

@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+import trimesh
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -10,10 +11,10 @@ import slpmodel
 from fem.grid import Grid
 from slpmodel import runfile
 from slpmodel.errors import InputError
-from studies import plot
+from studies import plot, read_part
 from studies.results.file_layout import with_part
 from studies.views.camera import VIEW, camera
-from studies.views.design_panel import draw
+from studies.views.design_panel import draw, draw_faces
 from studies.views.figures import final_picture, pictures, save_gallery, save_setup
 from studies.views.rasterizer import Canvas
 from studies.views.surface import middle_level_set, shape_surface
@@ -155,3 +156,14 @@ def test_marks_behind_the_part_are_hidden(designed, monkeypatch, view, held, loa
 def test_a_bad_view_is_named(beam, tmp_path, options):
     with pytest.raises(InputError, match=f"{next(iter(options))} must be"):
         plot(beam, tmp_path / "a.png", **options)
+
+
+def test_the_set_up_of_a_cad_part_numbers_the_faces_in_sight(designed, tmp_path, monkeypatch):
+    monkeypatch.setattr("studies.views.design_panel._PIXELS", 200)
+    trimesh.creation.box((12, 8, 4)).export(tmp_path / "block.stl")
+    block = read_part(tmp_path / "block.stl", cell=2)
+    sketch = designed(block, np.full(block.n_cells, 0.3))
+    draw_faces(axes := Figure().subplots(), sketch, VIEW)
+    seen = block.face_points[[int(text.get_text()) - 1 for text in axes.texts]]
+    assert len(seen) == 3 and np.allclose(seen.max(axis=0), (6, 4, 2))
+    save_setup(sketch, tmp_path / "setup.svg", up="z")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import trimesh
 
 from fem.constraints.couplings import Coupling
 from fem.constraints.equations import Equation
@@ -10,8 +11,10 @@ from fem.joints import Bearing, Remote
 from fem.loads import Moment, NodalForces, Spin
 from fem.mesh import Group, Mesh
 from fem.model import Model
+from fem.physics.expansion import Warming
 from fem.places import Point, select_nodes
 from fem.responses import Mass
+from fem.responses.buckling import Buckling
 from studies import (
     Compliance,
     Custom,
@@ -33,6 +36,8 @@ from studies import (
     Traction,
     Volume,
     at,
+    face,
+    read_part,
 )
 from studies.runner.verification import inspect_part
 
@@ -58,7 +63,9 @@ def test_a_bar_whose_side_runs_through_the_cells(box_mesh, kind):
     responses = Compliance(), Stress(), Mass(), Volume(), Stress() / Mass()
     found = figures(1.13 - mesh.points[:, 1], *responses, domain=mesh, supports=supports)
     volume = 6 * 1.13 * 1.2
-    assert found == pytest.approx([-volume / 200, 1, 2 * volume, 0.565, 0.5 / volume], rel=0.01)
+    assert [found[0], *found[2:4]] == pytest.approx([-volume / 200, 2 * volume, 0.565], rel=0.01)
+    assert found[1] == pytest.approx(1, rel=1e-3 if kind.startswith("grid") else 0.03)
+    assert found[4] == pytest.approx(found[1] / found[2])
 
 
 @pytest.mark.parametrize("kind", ["grid2", "triangle", "grid3"])
@@ -196,3 +203,44 @@ def test_a_hairline_cut_is_not_bridged(box_mesh, kind):
         for gap in (0.5, 2.5)
     )
     assert narrow == pytest.approx(wide, rel=0.01)
+
+
+@pytest.mark.parametrize("kind", ["grid2", "triangle"])
+def test_a_column_buckles_and_a_held_bar_is_stressed_by_heat(box_mesh, kind):
+    mesh = box_mesh(kind, (40, 6), (80, 6), (0, 0))
+    level_set, push = 1.7 - np.abs(mesh.points[:, 1] - 3), Traction(at(x=80), total=(-1, 0))
+    found = figures(level_set, Buckling(modes=2), domain=mesh, supports=ROOT, loads=push, ratio=4)
+    assert found == pytest.approx([np.pi**2 * 200 * 1.2 * 3.4**3 / 12 / 160**2], rel=0.02)
+    ends = [Support(at(x=0) | at(x=80), fix="x"), Support(at(x=0, y=3))]
+    warm = {"material": Material(young=200, expansion=1e-3), "loads": Warming(10)}
+    found = figures(level_set, Stress(), domain=mesh, supports=ends, ratio=4, **warm)
+    assert found == pytest.approx([2], rel=0.02)
+
+
+def test_large_displacements_give_the_elastica():
+    """At PL²/EI = 2 the tip falls by 0.4935 L (Bisshopp and Drucker, 1945)."""
+    grid, tip = Grid(60, 4), at(x=60, y=(1, 3))
+    load = Traction(tip, total=(0, -2 * 200 * 1.2 * 2.6**3 / 12 / 60**2))
+    fields = {"domain": grid, "supports": ROOT, "loads": load, "large_displacements": True}
+    found = figures(
+        1.3 - np.abs(grid.points[:, 1] - 2), Displacement(tip, (0, -1)), ratio=4, **fields
+    )
+    assert found == pytest.approx([0.4935 * 60], rel=0.02)
+
+
+def test_a_cad_part_is_verified_on_its_true_faces(tmp_path):
+    trimesh.creation.cylinder(5, 30, sections=64).export(tmp_path / "rod.stl")
+    rod = read_part(tmp_path / "rod.stl", cell=1.5)
+    ends = {
+        "supports": Support(face(0, 0, -15)),
+        "loads": Traction(face(0, 0, 15), total=(0, 0, 1)),
+    }
+    # The end plates are whole, and between them the rod is cut back to a flat side.
+    level_set = np.maximum(4 - rod.points[:, 0], np.abs(rod.points[:, 2]) - 12)
+    study = Study(domain=rod, material=STEEL, volume=1, **ends)
+    cut, whole = (inspect_part(study, x, ratio=2).figures for x in (level_set, 0 * level_set + 1))
+    assert cut["holds"] and whole["mass"] == pytest.approx(2 * 30 * 25 * np.pi, rel=5e-3)
+    assert whole["responses"][0]["part"] == pytest.approx(30 / (200 * 25 * np.pi), rel=0.02)
+    assert 1.04 < cut["responses"][0]["part"] / whole["responses"][0]["part"] < 1.08
+    bare = inspect_part(study, 2 - rod.points[:, 0], ratio=2).figures
+    assert bare["covered"][0]["share"] == pytest.approx(0.75, abs=0.1) and not bare["holds"]

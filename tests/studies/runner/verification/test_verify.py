@@ -42,7 +42,7 @@ def vee(mesh, radius=1.4):
     )
 
 
-@pytest.mark.parametrize("kind", ["grid2", "triangle", "grid3", "tetra"])
+@pytest.mark.parametrize("kind", ["grid2", "triangle", "grid3", "hexahedron"])
 def test_it_agrees_with_gmsh_and_scikit_fem_on_the_exported_file(
     box_mesh, designed, tmp_path, kind
 ):
@@ -50,7 +50,7 @@ def test_it_agrees_with_gmsh_and_scikit_fem_on_the_exported_file(
     analyse = runpy.run_path(ROOT / "benchmarks" / "independent.py")["analyse"]
     mesh = box_mesh(kind, (24, 10, 2), (24, 10, 2), (0, 0, 2))
     study, level_set = arm(mesh), vee(mesh)
-    found = inspect_part(study, level_set, ratio=2 if mesh.dim == 3 else None).figures
+    found = inspect_part(study, level_set, ratio={"grid3": 2, "hexahedron": 1}.get(kind)).figures
     run = with_part(designed(mesh, np.ones(mesh.n_cells), thickness=2), level_set, found)
     studies.export(run, tmp_path / "part.stl")
     expected = analyse(study, tmp_path / "part.stl")
