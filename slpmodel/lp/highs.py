@@ -19,6 +19,7 @@ _OPTIONS = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
+    "ipm_iteration_limit": 200,
 }
 _LOOSE = {"primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7}
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -28,6 +29,12 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     _LOOSE | {"presolve": "on"},
 )
 """Rounding can put the tight tolerances out of reach, or stall the simplex method."""
+
+MOST_PIVOTS = 20
+"""For each row and column. Beyond that, the simplex method has stalled."""
+
+LONGEST_PRESOLVED = 1000
+"""Presolve spares the interior-point method a long clean-up, but not with longer rows."""
 
 PIVOTS_PER_ROW = 0.5
 """From the last basis, this many pivots cost about as much as the interior-point method does."""
@@ -58,7 +65,9 @@ class PersistentHighs:
     def __init__(self, model: Any, options: dict[str, Any], warm: bool) -> None:
         import highspy
 
-        self._model, self._options = CompiledModel(model), options
+        self._model = CompiledModel(model)
+        size = self._model.steps + len(self._model.starts)
+        self._options = {"simplex_iteration_limit": 1000 + MOST_PIVOTS * size} | options
         self._highs: Any = highspy.Highs()
         self._changes: dict[str, Any] | None = None
         self._warm = warm and options["solver"] == "simplex"
@@ -82,7 +91,8 @@ class PersistentHighs:
             pivots = {"simplex_iteration_limit": int(PIVOTS_PER_ROW * rows)}
             yield pivots | {"simplex_dual_edge_weight_strategy": _DEVEX}, self._basis
         if self._warm:
-            yield {"solver": "ipm"}, None
+            short = np.diff(self._model.starts).max() <= LONGEST_PRESOLVED
+            yield {"solver": "ipm"} | ({"presolve": "on"} if short else {}), None
         for changes in _ATTEMPTS:
             yield changes, None
 

@@ -149,7 +149,10 @@ def _down_the_costs(
         if hidden == 0 or _proved(lp, best):
             break
         cap = hidden * WIDE**0.5
-        capped = solved(costs.clip(-cap, cap))
+        try:
+            capped = solved(costs.clip(-cap, cap))
+        except LPError:
+            break
         if (gain := lp.value(best.step) - lp.value(capped.step)) < 0:
             break
         best = capped if gain > 0 else best

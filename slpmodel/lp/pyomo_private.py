@@ -19,3 +19,8 @@ def skip_scipy_hook() -> None:
 def attach_symbols(results: Any, symbols: Any) -> None:
     """Tell `model.solutions.load_from(results)` which component each name in `results` means."""
     results._smap = symbols
+
+
+def external_function(call: Any) -> Any:
+    """The ExternalFunction that an expression calls."""
+    return call._fcn

@@ -13,8 +13,8 @@ from slpmodel.options import Options
 from slpmodel.problem import Floats
 from slpmodel.program import Linearization
 
-FEW_ROWS = 3
-"""Up to here, a few rounds of grouping take less time than the interior-point method."""
+FEW_ROWS = 5
+"""Up to here, grouping reaches a gap of a few percent sooner than the interior-point method."""
 
 
 class Subproblems:
@@ -79,7 +79,7 @@ class Subproblems:
     ) -> Solution | None:
         """Each method is the other's fallback. None if neither proves its step optimal."""
         models, gap = self._models, self._gap
-        if len(duals) <= FEW_ROWS:
+        if len(duals) <= (FEW_ROWS if gap else 1):
             if grouped := solve_grouped(lp, start, duals, models, singles, gap):
                 return grouped
             best, proved = solve_settled(lp, start, duals, models, gap)

@@ -121,3 +121,11 @@ def test_the_unscaled_model_leaves_a_free_row_free():
     lp = program([1], [[1], [2]], [-INF, -INF], [INF, 3], [-1], [1])
     rows = PersistentModels(LPSolver()).model(lp).rows
     assert [(row.lb, row.ub) for row in rows.values()] == [(None, None), (None, 3)]
+
+
+def test_a_method_that_stalls_gives_way_to_another_and_then_to_an_error(optimum):
+    lp, stalls = random_program(0, 9, m=30, n=60, density=0.5), {"simplex_iteration_limit": 1}
+    step = PersistentModels(LPSolver("highs", stalls)).solve(lp).step
+    assert lp.value(step) == pytest.approx(optimum(lp))
+    with pytest.raises(LPError, match="limit"):
+        PersistentModels(LPSolver("highs", stalls | {"ipm_iteration_limit": 1})).solve(lp)

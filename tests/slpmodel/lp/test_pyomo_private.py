@@ -4,11 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from pyomo.core import ConcreteModel, Var
+from pyomo.core import ConcreteModel, ExternalFunction, Var
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolverResults
 
-from slpmodel.lp.pyomo_private import attach_symbols
+from slpmodel.lp.pyomo_private import attach_symbols, external_function
 
 IMPORTS = """
 import sys
@@ -33,3 +33,9 @@ def test_results_load_by_their_symbols():
     attach_symbols(results, symbols)
     model.solutions.load_from(results)
     assert model.width.value == 3
+
+
+def test_a_call_leads_back_to_its_external_function():
+    model = ConcreteModel()
+    model.width, model.area = Var(), ExternalFunction(lambda width: width**2)
+    assert external_function(model.area(model.width)) is model.area
