@@ -13,7 +13,7 @@ from fem.errors import ModelError
 from fem.parts.mending import closed, sealed
 from fem.parts.orienting import outward
 from fem.parts.patches import numbered_by_area, smooth_patches
-from fem.parts.shell import Shell
+from fem.parts.shell import Shell, components
 from fem.parts.step import read_step
 from fem.parts.stl import read_stl
 
@@ -61,10 +61,10 @@ class Geometry:
 
 def from_step(path: Path, scale: float) -> Geometry:
     """Each solid is a group: "solid 1" and so on, and also by the name of its part."""
-    (corners, faces), solids = read_step(path)
-    shell, gap = closed(scale * corners, faces, path.name)
+    whole, solids = read_step(path)
+    shell, gap = closed(scale * whole.corners, whole.faces, path.name)
     skin = outward(shell, path.name)
-    bodies = [Shell(scale * c.reshape(-1, 3), _in_threes(len(c)), own) for _, (c, own) in solids]
+    bodies = [_as_it_is(scale * solid.corners, solid.faces) for _, solid in solids]
     names = [name for name, _ in solids]
     counts, seen, regions, aliases = Counter(names), Counter[str](), {}, {}
     for number, (name, body) in enumerate(zip(names, bodies, strict=True), 1):
@@ -74,7 +74,11 @@ def from_step(path: Path, scale: float) -> Geometry:
         regions[own], aliases[f"solid {number}"] = Region(body, _faces_of(body, skin)), [own]
         if name and counts[name] > 1:
             aliases.setdefault(name, []).append(own)
-    return Geometry(skin, numbered_by_area(skin, skin.labels), regions, [path], aliases, gap)
+    # Many programs export a hole as two half cylinders, although they show it as one face.
+    beside = np.unique(skin.labels[skin.sharing[1] // 3], axis=0)
+    alike = np.isclose(*whole.surfaces[beside.T], rtol=1e-6, atol=1e-6).all(axis=1)
+    faces = components(beside[alike], len(whole.surfaces))[skin.labels]
+    return Geometry(skin, numbered_by_area(skin, faces), regions, [path], aliases, gap)
 
 
 def from_stl(path: Path, scale: float) -> Geometry:
@@ -104,5 +108,5 @@ def _faces_of(body: Shell, skin: Shell) -> Indices:
     return np.flatnonzero(inside > np.bincount(skin.labels, skin.areas) / 2)
 
 
-def _in_threes(count: int) -> Indices:
-    return np.arange(3 * count).reshape(count, 3)
+def _as_it_is(corners: Floats, labels: Indices) -> Shell:
+    return Shell(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3), labels)

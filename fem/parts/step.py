@@ -6,7 +6,7 @@ from importlib import import_module
 from math import inf
 from pathlib import Path
 from threading import Lock
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,13 @@ as of a ball in its seat: no grid could keep them apart, so they become one body
 _LOCK = Lock()
 """Open CASCADE's translator keeps its settings in globals."""
 
-Triangles = tuple[Floats, Indices]
-"""Corners (F, 3, 3) in mm, and the CAD face of each triangle (F,)."""
+
+class Triangles(NamedTuple):
+    """Corners (F, 3, 3) in mm, each triangle's CAD face (F,), and each face's `_round_surface`."""
+
+    corners: Floats
+    faces: Indices
+    surfaces: Floats
 
 
 def read_step(path: Path) -> tuple[Triangles, list[tuple[str, Triangles]]]:
@@ -99,6 +104,7 @@ def _parts(path: Path) -> Iterator[tuple[str, Any]]:
         named = node.RefLabel.FindAttribute(TDataStd_Name.GetID_s(), name)
         shape = XCAFDoc_ShapeTool.GetShape_s(node.RefLabel)
         text = name.Get().ToExtString() if named else ""
+        text = "" if text.startswith("Open CASCADE STEP translator") else text  # it had no name
         if shape.IsNull() or not shape.NbChildren():
             warn(
                 f"{path.name}: the part {text!r} is empty; if it is in a file of its own, put that "
@@ -167,7 +173,7 @@ def _triangles(shape: Any, size: float) -> Triangles:
 
     BRepMesh_IncrementalMesh(shape, DEFLECTION * size, False, TURN, False)
     as_face = getattr(TopoDS, "Face", None) or TopoDS.Face_s  # renamed in Open CASCADE 7.9
-    corners = []
+    corners, surfaces = [], []
     for face in _each(shape, TopAbs_FACE):
         location = TopLoc_Location()
         mesh = BRep_Tool.Triangulation_s(as_face(face), location)
@@ -178,6 +184,28 @@ def _triangles(shape: Any, size: float) -> Triangles:
         triangles = np.array([mesh.Triangle(i + 1).Get() for i in range(mesh.NbTriangles())]) - 1
         turn = -1 if face.Orientation() == TopAbs_REVERSED else 1
         corners.append(np.array(points)[triangles[:, ::turn]])
+        surfaces.append(_round_surface(as_face(face)))
     if not corners:
         raise ModelError("a solid has no face that can be meshed; heal it in your CAD program")
-    return np.concatenate(corners), np.repeat(np.arange(len(corners)), list(map(len, corners)))
+    faces = np.repeat(np.arange(len(corners)), list(map(len, corners)))
+    return Triangles(np.concatenate(corners), faces, np.array(surfaces))
+
+
+def _round_surface(face: Any) -> list[float]:
+    """Five lengths that tell a cylinder, cone, sphere or torus from its neighbours; else NaN."""
+    from OCP.BRepAdaptor import BRepAdaptor_Surface
+
+    surface = BRepAdaptor_Surface(face)
+    match surface.GetType().name.removeprefix("GeomAbs_"):
+        case "Cylinder":
+            cylinder = surface.Cylinder()
+            point, axis = cylinder.Location().Coord(), cylinder.Axis().Direction().Coord()
+            return [*(np.cross(axis, np.cross(point, axis))), cylinder.Radius(), -1]
+        case "Cone":
+            return [*surface.Cone().Apex().Coord(), abs(surface.Cone().SemiAngle()), -2]
+        case "Sphere":
+            return [*surface.Sphere().Location().Coord(), surface.Sphere().Radius(), -3]
+        case "Torus":
+            torus = surface.Torus()
+            return [*torus.Location().Coord(), torus.MajorRadius(), torus.MinorRadius()]
+    return [np.nan] * 5
