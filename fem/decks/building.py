@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fem.arrays import Mask
+from fem.arrays import Floats, Mask
 from fem.constraints.equations import Link
 from fem.decks.carrying import carrying_cells
 from fem.decks.holding import prescribed
@@ -32,6 +32,7 @@ class Deck:
         analysis: "static", "heat" or "frequency": the first of these that the deck asks for.
         carrying: which cells touch a load or a support.
         sliding: which of them only touch supports that hold a single direction.
+        shares: each cell's share of the volume.
     """
 
     mesh: Mesh
@@ -42,6 +43,7 @@ class Deck:
     analysis: str
     carrying: Mask
     sliding: Mask
+    shares: Floats
 
 
 def built(problem: Problem) -> Deck:
@@ -83,7 +85,16 @@ def built(problem: Problem) -> Deck:
     joints = [*attachments(placing, elastic=kinds != ["heat"], thermal="heat" in kinds)]
     carrying, sliding = carrying_cells(placing, held, [*loads, *joints])
     supports = [*held, *joints, *filmed]
-    return Deck(placing.mesh, *regions.listed(), supports, loads, kinds[0], carrying, sliding)
+    return Deck(
+        placing.mesh,
+        *regions.listed(),
+        supports,
+        loads,
+        kinds[0],
+        carrying,
+        sliding,
+        placing.shares,
+    )
 
 
 def _refuse_doubled_cells(placing: Placing) -> None:

@@ -39,6 +39,7 @@ class Placing:
             raise ModelError(f"{main.where} ({main.type.name}): {error}") from None
         self.mesh, self.cell_of, self._mirrored = cleaning.mesh, cleaning.cell_of, cleaning.mirrored
         self.axes, self._origin = cleaning.frame.axes, cleaning.frame.origin
+        self.shares = cleaning.shares
         self.active = list(range(6)) if self.mesh.dim == 3 else [0, 1, 5]
         self.positions = np.r_[problem.tables.points, np.reshape(problem.added_points, (-1, 3))]
         self.node_of = np.r_[cleaning.node_of, np.full(len(problem.added_points), -1)]

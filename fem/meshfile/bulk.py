@@ -1,12 +1,18 @@
 """The syntax of Nastran: control statements, then cards in small, large or free fields."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import zip_longest
 from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from fem.arrays import Floats, Indices
 from fem.errors import ModelError, warn
-from fem.meshfile.text import Includes, Row, located
+from fem.meshfile.text import MAX_NUMBER, Includes, Row, located
 
 Chunk = tuple[str, int, str]
 """Text between includes, its first line and its file."""
@@ -63,7 +69,7 @@ def cards(chunks: list[Chunk], must_end: bool) -> Iterator[Row]:
         for line, content in enumerate(text.split("\n"), first):
             if "$" in content:
                 content = content.partition("$")[0]
-            if not content or content.isspace() or content.startswith(("#", "//")):
+            if not content or content.isspace() or content[0] in "#/":
                 continue
             if "," in content:
                 head, fields, tail = _free(content)
@@ -77,7 +83,7 @@ def cards(chunks: list[Chunk], must_end: bool) -> Iterator[Row]:
                 if card:
                     yield card
                 card = Row([*fields], head.rstrip("* ").upper(), line, file)
-                if card.name.startswith("ENDDATA"):
+                if card.name == "ENDDATA":
                     if not file:
                         return
                     card, ended = None, card
@@ -118,3 +124,35 @@ def stripped(card: Row) -> Row:
     while card.fields and not card.fields[-1]:
         card.fields.pop()
     return card
+
+
+class Columns:
+    """The fields of many cards, converted a column at a time."""
+
+    def __init__(self, batch: list[Row]) -> None:
+        self._batch = batch
+        self._columns = list(zip_longest(*(card.fields for card in batch), fillvalue=""))
+
+    def has_more(self, count: int) -> bool:
+        return any("".join(column).strip() for column in self._columns[count:])
+
+    def integers(self, index: int, default: int | None = None) -> Indices:
+        return self._values(index, default, int, Row.integer)
+
+    def reals(self, index: int) -> Floats:
+        return self._values(index, 0.0, float, Row.real)
+
+    def _values(self, index: int, default: Any, kind: type, read: Callable[..., Any]) -> Floats:
+        column = self._columns[index] if index < len(self._columns) else ("",) * len(self._batch)
+        with suppress(ValueError, OverflowError):
+            values = np.fromiter(map(kind, column), kind, len(column))
+            if np.abs(values).max() <= MAX_NUMBER:
+                return values
+        # Blanks, Nastran's short exponents and mistakes: each different word is read once.
+        known = {
+            word: read(
+                Row([*index * [""], word.strip()], card.name, card.line, card.file), index, default
+            )
+            for word, card in dict(zip(column, self._batch, strict=True)).items()
+        }
+        return np.fromiter(map(known.get, column), kind, len(column))

@@ -19,7 +19,7 @@ _FARTHEST = 1e30
 _COLLAPSED = 1e-10
 """The least Jacobian determinant, as a share of that of a cube as wide as the cell."""
 
-_CHUNK = 20_000
+_CHUNK = 2048
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Cleaning:
     Attributes:
         node_of, cell_of: for each point and each element, its index in the mesh, or −1.
         mirrored: which cells were turned the other way round.
+        shares: each cell's share of the volume, as nearly as a low rule gives it.
         frame: the mesh's own axes. The third is the normal of a 2D mesh.
     """
 
@@ -36,6 +37,7 @@ class Cleaning:
     node_of: Indices
     cell_of: Indices
     mirrored: Mask
+    shares: Floats
     frame: System
 
 
@@ -61,7 +63,7 @@ def clean(contents: Contents, scale: float = 1.0) -> Cleaning:
     tilted = frame.axes is not GLOBAL.axes
     points = np.ascontiguousarray(points @ frame.axes[:2].T if tilted else points[:, :dim])
     blocks = [(kind, node_of.astype(np.int32)[cells], form) for kind, cells, form in blocks]
-    mirrored = np.concatenate([_orient(points, kind, cells) for kind, cells, _ in blocks])
+    volumes = np.concatenate([_orient(points, kind, cells) for kind, cells, _ in blocks])
     groups = {
         name: group
         for name, members in contents.groups.items()
@@ -83,7 +85,9 @@ def clean(contents: Contents, scale: float = 1.0) -> Cleaning:
         frame=(frame.origin, frame.axes[:2]) if tilted else None,
     )
     mesh.files = tuple(dict.fromkeys(path.resolve() for path in contents.files))
-    return Cleaning(mesh, node_of, cell_of, mirrored, frame)
+    return Cleaning(
+        mesh, node_of, cell_of, volumes < 0, np.abs(volumes) / np.abs(volumes).sum(), frame
+    )
 
 
 def _cells(contents: Contents, starts: Indices) -> tuple[list[tuple[str, Indices, str]], Indices]:
@@ -135,11 +139,11 @@ def plane_of(points: Floats) -> System:
     return System(normal * (center @ normal), axes)
 
 
-def _orient(points: Floats, kind: str, cells: Indices) -> Mask:
-    """Mirror, in place, the cells that are the wrong way round. Refuses collapsed ones."""
+def _orient(points: Floats, kind: str, cells: Indices) -> Floats:
+    """The cells' signed volumes. Mirrors those that are negative, and refuses collapsed ones."""
     dim, k = points.shape[1], cells.shape[1]
-    slopes = reference(kind, 1 if k == dim + 1 else 2)[2].transpose(2, 0, 1)
-    mirrored, bad = np.zeros(len(cells), dtype=bool), []
+    weights, _, slopes = reference(kind, 1 if k == dim + 1 else 2)
+    slopes, signed, bad = slopes.transpose(2, 0, 1), np.zeros(len(cells)), []
     for first in range(0, len(cells), _CHUNK):
         nodes = points.T[:, cells[first : first + _CHUNK].T]
         j = (slopes.reshape(-1, k) @ nodes).reshape(dim, dim, slopes.shape[1], -1)
@@ -149,8 +153,8 @@ def _orient(points: Floats, kind: str, cells: Indices) -> Mask:
             volumes = sum(
                 j[0, a] * (j[1, a - 2] * j[2, a - 1] - j[1, a - 1] * j[2, a - 2]) for a in range(3)
             )
-        wrong = mirrored[first : first + _CHUNK] = volumes.sum(axis=0) < 0
-        least = np.where(wrong, -volumes.max(axis=0), volumes.min(axis=0))
+        own = signed[first : first + _CHUNK] = weights @ volumes
+        least = np.where(own < 0, -volumes.max(axis=0), volumes.min(axis=0))
         width = np.ptp(nodes, axis=1).max(axis=0)
         bad.append(first + np.flatnonzero(~(least > _COLLAPSED * width**dim)))
     if len(collapsed := joined(bad)):
@@ -159,8 +163,8 @@ def _orient(points: Floats, kind: str, cells: Indices) -> Mask:
             f"the element at ({place}) is collapsed or turned inside out "
             f"({len(collapsed)} in all); mend the mesh there"
         )
-    cells[mirrored] = cells[mirrored][:, SHAPES[kind].mirrored]
-    return mirrored
+    cells[signed < 0] = cells[signed < 0][:, SHAPES[kind].mirrored]
+    return signed
 
 
 def _group(

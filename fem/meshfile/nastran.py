@@ -1,7 +1,6 @@
 """The mesh of a Nastran deck: its grids, coordinate systems and elements."""
 
 import re
-from array import array
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,11 +9,11 @@ import numpy as np
 from fem.arrays import Floats, Indices
 from fem.errors import ModelError
 from fem.meshfile.axes import GLOBAL, System, spanned
-from fem.meshfile.bulk import cards, read_sections, stripped
+from fem.meshfile.bulk import Columns, cards, read_sections, stripped
 from fem.meshfile.contents import Contents, Members, dimension
 from fem.meshfile.numbering import Numbering, grouped, joined
 from fem.meshfile.tables import Elements, ElementType, Tables, warn_unused
-from fem.meshfile.text import Includes, Row, number
+from fem.meshfile.text import Includes, Row
 
 _KINDS = {
     "CTETRA": {4: "tetra", 10: "tetra10"},
@@ -39,7 +38,8 @@ _PROPERTY_NAMES = re.compile(
 )
 """Comments in which HyperMesh, Femap and Patran name a property."""
 
-_UNSET = -1
+_UNSET = -2
+_BATCH = 4000
 _DEEPEST = 50
 
 
@@ -49,7 +49,7 @@ class Bulk:
     Attributes:
         properties: the number of each element's property.
         displacement_systems, held: each grid's fields CD and PS.
-        extras: the shell cards that have more fields than their grids.
+        extras: shell cards, among them all that have more fields than their grids.
     """
 
     def __init__(self, path: Path) -> None:
@@ -59,15 +59,19 @@ class Bulk:
         self.extras: list[Row] = []
         self._names = [m for text, _, _ in chunks for m in _PROPERTY_NAMES.findall(text)]
         self._files: dict[str, int] = {}
-        self._grids, self._coordinates = array("q"), array("d")
-        self._elements: dict[tuple[str, int], array[int]] = defaultdict(lambda: array("q"))
+        self._grids, self._coordinates = [np.zeros((0, 6), dtype=int)], [np.zeros((0, 3))]
+        self._elements: dict[tuple[str, int], list[Indices]] = defaultdict(list)
+        batches: dict[str, list[Row]] = {name: [] for name in ("GRID", *_KINDS)}
         for card in cards(chunks, must_end=bool(self.control)):
-            if card.name == "GRID":
-                self._add_grid(card)
-            elif card.name in _KINDS:
-                self._add_element(card)
-            else:
+            if (batch := batches.get(card.name)) is None:
                 self.cards[card.name].append(stripped(card))
+                continue
+            batch.append(card)
+            if len(batch) == _BATCH:
+                self._add(batch)
+                batch.clear()
+        for batch in filter(None, batches.values()):
+            self._add(batch)
         self._read_grids()
         self.tables.files = files.paths
         self._read_elements()
@@ -109,43 +113,34 @@ class Bulk:
             contents.meanings.setdefault(name.strip(), []).append(f"property={int(key)}")
         return contents
 
-    def _add_grid(self, card: Row) -> None:
-        fields = card.fields
-        try:
-            coordinates = number(fields[2]), number(fields[3]), number(fields[4])
-            systems = [int(word) if word.strip() else _UNSET for word in (fields[1], *fields[5:7])]
-            integers = array("q", (int(fields[0]), *systems))
-        except (ValueError, IndexError, OverflowError):
-            coordinates = stripped(card).real(2, 0.0), card.real(3, 0.0), card.real(4, 0.0)
-            integers = array("q", (card.integer(0), *(card.integer(i, _UNSET) for i in (1, 5, 6))))
-        self._coordinates.extend(coordinates)
-        self._grids += integers
-        self._grids.extend((card.line, self._files.setdefault(card.file, len(self._files))))
-
-    def _add_element(self, card: Row) -> None:
-        sizes = _KINDS[card.name]
-        size = min(sizes)
-        if "".join(card.fields[2 + size :]).strip(" 0."):
-            if len(sizes) == 1:
-                self.extras.append(stripped(card))
-            size = max(sizes)
-        try:
-            integers = array("q", map(int, card.fields[: 2 + size]))
-        except (ValueError, OverflowError):
-            own = stripped(card).integer(0)
-            nodes = [card.integer(index, 0) for index in range(2, 2 + size)]
-            integers = array("q", (own, card.integer(1, own), *nodes))
-        if len(integers) < 2 + size or 0 in integers[2:]:
-            raise card.error(f"it must have {' or '.join(map(str, sizes))} grids, none left out")
-        integers.extend((card.line, self._files.setdefault(card.file, len(self._files))))
-        self._elements[card.name, size] += integers
+    def _add(self, batch: list[Row]) -> None:
+        """Cards of one name become rows of numbers, which end in the card's line and file."""
+        name, table = batch[0].name, Columns(batch)
+        files = [self._files.setdefault(card.file, len(self._files)) for card in batch]
+        numbers, source = table.integers(0), np.c_[[card.line for card in batch], files]
+        if name == "GRID":
+            systems = [table.integers(index, _UNSET) for index in (1, 5, 6)]
+            self._grids.append(np.column_stack([numbers, *systems, source]))
+            self._coordinates.append(np.column_stack([table.reals(index) for index in (2, 3, 4)]))
+            return
+        least, most = min(_KINDS[name]), max(_KINDS[name])
+        if least == most and table.has_more(2 + most):
+            self.extras += map(stripped, batch)
+        nodes = np.column_stack([table.integers(index, 0) for index in range(2, 2 + most)])
+        properties = table.integers(1, 0)
+        rows = np.c_[numbers, np.where(properties, properties, numbers), nodes]
+        for size, own in grouped(np.where(nodes[:, least:].any(axis=1), most, least)):
+            for row in own[~nodes[own, :size].all(axis=1)][:1]:
+                counts = " or ".join(map(str, _KINDS[name]))
+                raise batch[row].error(f"it must have {counts} grids, none left out")
+            self._elements[name, size].append(np.c_[rows[own, : 2 + size], source[own]])
 
     def _card(self, name: str, record: Indices) -> Row:
         return Row([], name, int(record[-2]), list(self._files)[record[-1]])
 
     def _read_grids(self) -> None:
-        grids = np.array(self._grids, dtype=int).reshape(-1, 6)
-        self._local: Floats = np.array(self._coordinates).reshape(-1, 3)
+        grids = np.concatenate(self._grids)
+        self._local: Floats = np.concatenate(self._coordinates)
         defaults = [[c.integer(i, 0) for i in (1, 5, 6)] for c in self.cards.pop("GRDSET", ())]
         given = np.where(grids[:, 1:4] == _UNSET, defaults[-1] if defaults else 0, grids[:, 1:4])
         self._placed_in, self.displacement_systems, self.held = given.T
@@ -171,7 +166,7 @@ class Bulk:
         properties = []
         while self._elements:
             name, size = next(iter(self._elements))
-            rows = np.frombuffer(self._elements.pop((name, size)), np.int64).reshape(-1, size + 4)
+            rows = np.concatenate(self._elements.pop((name, size)))
             kind = _KINDS[name][size]
             nodes = self.nodes.find(rows[:, 2:-2])
             for row, column in np.argwhere(nodes < 0)[:1]:

@@ -74,9 +74,9 @@ def _with_solid(study: Study, deck: "Deck") -> Study:
         for place in (study.solid, study.void)
     )
     most, kept = study.volume or 1.0, deck.carrying & ~void
-    if kept.any() and (share := mesh.shares[named | kept].sum()) >= most - _ROUNDING:
+    if kept.any() and (share := deck.shares[named | kept].sum()) >= most - _ROUNDING:
         kept, freed = kept & ~deck.sliding, "those at supports that hold only one direction"
-        if mesh.shares[named | kept].sum() >= most - _ROUNDING:
+        if deck.shares[named | kept].sum() >= most - _ROUNDING:
             kept, freed = np.zeros_like(kept), "they"
         warn(
             f"with the cells at the deck's loads and supports, {share:.0%} of the volume would be "
