@@ -46,17 +46,20 @@ def read_abaqus(path: Path) -> Problem:
             raise card.error(abaqus_materials.UNSUPPORTED)
     for note in assembly.left_out:
         problem.pass_over(note, note)
-    temperature = abaqus_steps.uniform_temperature(assembly.scopes[-1], problem)
-    expansion = abaqus_materials.read_sections(problem, assembly.scopes, temperature)
+    initial = abaqus_steps.initial_temperatures(assembly.scopes[-1], problem)
+    temperature = abaqus_steps.uniform_temperature(assembly.scopes[-1], problem, initial)
+    abaqus_materials.read_sections(problem, assembly.scopes, temperature)
     abaqus_joints.read_joints(problem, assembly.scopes, calculix)
-    abaqus_steps.read_steps(problem, assembly.scopes, calculix, expansion)
+    abaqus_steps.read_steps(problem, assembly.scopes, calculix, initial)
     return problem
 
 
 def _only_abaqus_has(card: Card) -> bool:
     """Where the two programs differ, a deck is read as CalculiX's unless it has one of these."""
     own = {"OUTPUT": {"FIELD", "HISTORY"}, "STEP": {"NAME"}}.get(card.keyword, set())
-    return card.keyword in ("PREPRINT", "LOADCASE") or bool(own & set(card.parameters))
+    return card.keyword in ("PREPRINT", "LOADCASE", "KINEMATICCOUPLING") or bool(
+        own & set(card.parameters)
+    )
 
 
 def _check_elements(problem: Problem, calculix: bool) -> None:

@@ -28,7 +28,7 @@ _ON_FACES = {  # for each label, the kind of load, and the letter of its face in
     "FILM": {"F": ("film", "S")},
 }
 _ON_SURFACES = {"DSLOAD": "DLOAD", "DSFLUX": "DFLUX", "SFILM": "FILM"}
-LOADS = ("BOUNDARY", "CLOAD", "CFLUX", *_ON_FACES, *_ON_SURFACES)
+LOADS = ("BOUNDARY", "CLOAD", "CFLUX", "TEMPERATURE", *_ON_FACES, *_ON_SURFACES)
 
 _NAMED_SUPPORTS = {
     **{"ENCASTRE": (0, 1, 2, 3, 4, 5), "PINNED": (0, 1, 2)},
@@ -38,6 +38,10 @@ _NAMED_SUPPORTS = {
 
 Channel = tuple[str, str, str]
 """The keyword whose OP=NEW clears it, the kind of load, and a region if that tells loads apart."""
+
+_HELD = ("BOUNDARY", "", "")
+TEMPERATURES = ("TEMPERATURE", "", "")
+_PRESCRIBED = (_HELD, TEMPERATURES)
 
 
 @dataclass
@@ -57,7 +61,7 @@ class State:
         both = State(dict(self.values), dict(self.bodies), self.where | other.where)
         for channel, values in other.values.items():
             parts = [(own.keys, own.values) for own in (self.values.get(channel, Values()), values)]
-            both.values[channel] = Values.of(parts, add=channel != _HELD)
+            both.values[channel] = Values.of(parts, add=channel not in _PRESCRIBED)
         for channel, bodies in other.bodies.items():
             both.bodies[channel] = [*self.bodies.get(channel, ()), *bodies]
         return both
@@ -72,14 +76,11 @@ class State:
                 vectors = problem.directions(nodes)[np.arange(len(nodes)), axes % 3]
                 for axis, shares in enumerate(vectors.T):
                     nodal.append((own.keys - axes % 3 + axis, own.values * shares))
-            elif channel != _HELD and len(own.keys):
+            elif channel not in _PRESCRIBED and len(own.keys):
                 case.faces.append(FaceLoad(channel[1], own, self.where[channel]))
         case.nodal = Values.of(nodal, add=True)
         case.bodies = [body for bodies in self.bodies.values() for body in bodies]
         return case
-
-
-_HELD = ("BOUNDARY", "", "")
 
 
 @dataclass
@@ -114,7 +115,7 @@ class Reading:
                         parts.setdefault(channel, []).append(load)
         values = {key: own for key, own in before.values.items() if key[0] not in cleared}
         for channel, listed in parts.items():
-            own = Values.of(listed, add=channel != _HELD and channel[1] != "film")
+            own = Values.of(listed, add=channel not in _PRESCRIBED and channel[1] != "film")
             values[channel] = values.get(channel, Values()).updated(own)
         bodies = {key: own for key, own in before.bodies.items() if key[0] not in cleared}
         return State(values, bodies | step.bodies, before.where | step.where)
@@ -129,6 +130,11 @@ class Reading:
                 yield "", "", (SLOTS * nodes + axis, factor * row.real(3, 0.0))
                 if word.endswith("SYMM"):
                     self.problem.symmetric.append(SLOTS * nodes + axis)
+        elif card.keyword == "TEMPERATURE":
+            if any(row.reals(2, 2)):
+                raise row.error("a gradient through the thickness is not supported")
+            nodes = self.root.members("nset", row.word(0), row)
+            yield "", "", (SLOTS * nodes + TEMPERATURE, factor * row.real(1, 0.0))
         elif card.keyword in ("CLOAD", "CFLUX"):
             nodes = self.root.members("nset", row.word(0), row)
             axis = TEMPERATURE if card.keyword == "CFLUX" else axis_of(row, 1)

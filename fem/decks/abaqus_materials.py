@@ -37,21 +37,25 @@ _ELASTIC = {
     "ORTHOTROPIC": 9,
     "ANISOTROPIC": 21,
 }
+_SIZES = {"ISOTROPIC": 1, "ORTHOTROPIC": 3, "ANISOTROPIC": 6}
 _OUR_ORDER = [0, 1, 2, 3, 5, 4]
 """Abaqus has the shears as 12, 13, 23."""
 
 
-def read_sections(problem: Problem, scopes: list[Scope], temperature: float | None) -> Card | None:
-    """Returns an *EXPANSION of a material that is in use, if there is one.
-
-    `temperature` is that of the whole model in every step, if it has one.
-    """
+def read_sections(problem: Problem, scopes: list[Scope], temperature: float | None) -> None:
+    """`temperature` is that of the whole model in every step, if it has one."""
     materials = _materials(scopes)
     constants: dict[str, dict[str, Any]] = {}
     for scope in scopes:
         for card in scope.all(*_SECTIONS):
             card.allow(
-                "ELSET", "MATERIAL", "ORIENTATION", "CONTROLS", "OFFSET", "SECTIONINTEGRATION"
+                "ELSET",
+                "MATERIAL",
+                "ORIENTATION",
+                "CONTROLS",
+                "OFFSET",
+                "SECTIONINTEGRATION",
+                "STACKDIRECTION",
             )
             if card.real("OFFSET", 0.0):
                 raise card.error("an OFFSET makes a shell bend, which is not supported")
@@ -70,10 +74,6 @@ def read_sections(problem: Problem, scopes: list[Scope], temperature: float | No
     for key, (card, *_) in materials.items():
         if key not in constants:
             problem.pass_over(f"the unused material {card.value('NAME')}", card.where)
-    used = (card for key in constants for card in materials[key])
-    return next(
-        (c for c in used if c.keyword == "EXPANSION" and any(c.first_row().reals(0, 1))), None
-    )
 
 
 def orientation(user: Card, scope: Scope, scopes: list[Scope]) -> System | None:
@@ -146,10 +146,16 @@ def _constants(problem: Problem, cards: list[Card], temperature: float | None) -
                 constants["density"] = density
         elif card.keyword == "CONDUCTIVITY":
             card.allow("TYPE")
-            sizes = {"ISOTROPIC": 1, "ORTHOTROPIC": 3, "ANISOTROPIC": 6}
-            values = numbers(card, sizes[card.choice("TYPE", *sizes)])
+            values = numbers(card, _SIZES[card.choice("TYPE", *_SIZES)])
             tensor = _symmetric(values, 3) if values[3:] else tuple(values)
             constants["conductivity"] = tensor if values[1:] else values[0]
+        elif card.keyword == "EXPANSION" and temperature is None:
+            card.allow("TYPE", "ZERO")  # with a constant coefficient, ZERO drops out
+            values = numbers(card, _SIZES[card.choice("TYPE", *_SIZES)])
+            tensor = (
+                _symmetric([values[i] for i in (0, 3, 1, 4, 5, 2)], 3) if values[3:] else values
+            )
+            constants["expansion"] = tensor if values[1:] else values[0]
         else:
             problem.pass_over(card.name, card.where)
     return constants

@@ -20,7 +20,12 @@ from fem.mesh import Mesh
 from fem.placing.sets import CellSet
 from fem.supports import Attachment
 
-_GOALS = {"static": "compliance", "heat": "thermal compliance", "frequency": "lowest frequency"}
+_GOALS = {
+    "static": "compliance",
+    "buckling": "lowest buckling factor",
+    "heat": "thermal compliance",
+    "frequency": "lowest frequency",
+}
 """The kinds of case, in the order in which they give the goal."""
 
 
@@ -29,7 +34,7 @@ class Deck:
     """A deck's whole problem, as the arguments of `fem.model.Model`.
 
     Attributes:
-        analysis: "static", "heat" or "frequency": the first of these that the deck asks for.
+        analysis: "static", "buckling", "heat" or "frequency": the first that the deck asks for.
         carrying: which cells touch a load or a support.
         sliding: which of them only touch supports that hold a single direction.
         shares: each cell's share of the volume.
@@ -57,8 +62,10 @@ def built(problem: Problem) -> Deck:
     kinds = []
     for kind in _GOALS:
         cases = [case for case in problem.cases if case.kind == kind]
-        if kind == "frequency":
-            cases = cases[:1] * ("static" not in kinds)
+        if kind == "buckling":
+            cases = cases * (not kinds)
+        elif kind == "frequency":
+            cases = cases[:1] * (kinds in ([], ["heat"]))
         elif kind == "heat" and cases:
             filmed = [*_films(placing, regions, cases)]
         own = {}
@@ -76,11 +83,13 @@ def built(problem: Problem) -> Deck:
             held += [item for some in prescribed(placing, cases, attached) for item in some]
     if not kinds:
         raise ModelError(
-            "it has no static or steady heat step with a load, and no frequency step; to set up "
-            "the problem in a script, use read_mesh"
+            "it has no static, buckling or steady heat step with a load, and no frequency "
+            "step; to set up the problem in a script, use read_mesh"
         )
+    warmed = any(material.expansion is not None for material in regions.materials)
     for case in problem.cases:
-        if case.kind != kinds[0] and list(_GOALS).index(case.kind) > list(_GOALS).index(kinds[0]):
+        conducts = any(other.conducted is case for other in problem.cases if warmed)
+        if list(_GOALS).index(case.kind) > list(_GOALS).index(kinds[0]) and not conducts:
             problem.note(f"the goal is the {_GOALS[kinds[0]]}, in which {case.where} has no part")
     joints = [*attachments(placing, elastic=kinds != ["heat"], thermal="heat" in kinds)]
     carrying, sliding = carrying_cells(placing, held, [*loads, *joints])

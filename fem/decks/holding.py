@@ -44,7 +44,7 @@ def _resolved(placing: Placing, case: Case, joined_on: Mask) -> tuple[Values, li
     if case.kind == "heat":
         return case.held.where((axes == TEMPERATURE) & (placing.node_of[given] >= 0)), []
     nodes, owned = placing.owners(given, axes)
-    values = case.held.values * (case.kind == "static")
+    values = case.held.values * (case.kind != "frequency")
     idle = (owned >= 3) & (owned < TEMPERATURE) & ~placing.is_point[nodes]
     if (turned := nodes[idle & (values != 0)]).size:
         raise ModelError(f"{case.where}: {placing.cannot_turn(turned[0])}")

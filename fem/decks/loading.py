@@ -25,6 +25,7 @@ from fem.loads import (
     Traction,
 )
 from fem.meshfile.numbering import Numbering, distinct, grouped
+from fem.physics.expansion import Warming
 from fem.placing.sets import CellSet, FaceSet
 from fem.topology import Faces
 
@@ -37,6 +38,13 @@ THERMAL = ("flux", "film", "heat")
 
 def loads_of(placing: Placing, regions: Regions, case: Case, joined_on: Mask) -> Iterator[Load]:
     yield from _nodal(placing, case, joined_on)
+    expands = any(material.expansion is not None for material in regions.materials)
+    if expands and case.kind != "heat" and case.warming is not None:
+        change = case.warming[placing.node_of[: len(case.warming)] >= 0]
+        if change.any():
+            yield Warming(change if np.ptp(change) else float(change[0]), case=case.name)
+        if case.conducted:
+            yield Warming(case.conducted.name, case=case.name)
     for load in case.faces:
         if (load.kind in THERMAL) == (case.kind == "heat") and load.kind != "film":
             yield from _on_faces(placing, regions, load, case.name)

@@ -18,7 +18,6 @@ _PASSED = (
     *("EIGRL", "EIGR", "EIGRA", "PLOTEL", "SET", "SET1", "SET3", "MDLPRM", "NLPARM", "TABLED1"),
     # These only define what something else may use, and that would be refused.
     *("PBAR", "PBARL", "PBEAM", "PBEAML", "PROD", "PBUSH", "PCOMP", "MAT2", "MAT4", "MAT8"),
-    *("TEMP", "TEMPD"),
 )
 _READ = ("PSOLID", "PSHELL", "MAT1", "MAT9", "PARAM", *nastran_joints.CARDS, *nastran_loads.CARDS)
 _PARAMETERS = {
@@ -115,6 +114,8 @@ def _read_sections(bulk: Bulk, problem: Problem, mass_unit: float) -> None:
 def _constants(problem: Problem, card: Row, mass_unit: float) -> dict[str, Any]:
     density = mass_unit * card.real(22 if card.name == "MAT9" else 4, 0.0)
     constants: dict[str, Any] = {"density": density} if density else {}
+    if card.name == "MAT1" and card.real(5, 0.0):
+        constants["expansion"] = card.real(5)
     if card.name == "MAT9":
         upper = np.zeros((6, 6))
         upper[np.triu_indices(6)] = card.reals(1, 21)

@@ -77,7 +77,7 @@ _STATEMENT = re.compile(r"(\w*)\s*(?:\([^)]*\))?[\s=,]*(.*)")
 
 @dataclass
 class Subcase:
-    """`sets` has the statements that choose its "LOAD", "SPC", "MPC" and "METH" by number."""
+    """`sets` has the statements that choose its LOAD, SPC, MPC, METH, TEMP and INIT sets."""
 
     name: str
     where: str
@@ -99,6 +99,10 @@ def subcases(bulk: Bulk, problem: Problem) -> list[Subcase]:
             found.append(current)
         elif command in ("LOAD", "SPC", "MPC", "METH") and not row.name.startswith("LOADS"):
             current.sets[command] = replace(row, fields=[value])
+        elif command == "TEMP":
+            use = re.match(r"\w*\s*(?:\(\s*(\w{4}))?", row.fields[0].upper())
+            if use and use[1] != "MATE":  # which only a MATT1 would heed
+                current.sets["INIT" if use[1] == "INIT" else "TEMP"] = replace(row, fields=[value])
         elif command in ("SOL", "ANAL"):
             if value.upper() not in _KINDS:
                 raise row.error(f"{value[:20]} is not supported; use 101 (statics) or 103 (modes)")

@@ -17,7 +17,7 @@ from fem.meshfile.text import Row
 
 _SUPPORTS = ("SPC", "SPC1")
 _LOADS = ("FORCE", "MOMENT", "FORCE1", "MOMENT1", "PLOAD4", "GRAV", "RFORCE", "SPCD")
-CARDS = (*_SUPPORTS, "SPCADD", *_LOADS, "LOAD")
+CARDS = (*_SUPPORTS, "SPCADD", *_LOADS, "LOAD", "TEMP", "TEMPD")
 
 _Held = tuple[Indices, float]
 
@@ -34,6 +34,9 @@ def read_cases(bulk: Bulk, problem: Problem, subcases: list[Subcase]) -> None:
         if str(axis + 1) in str(digits)
     ]
     used: set[int] = set()
+    for name in ("TEMP", "TEMPD") if not any("TEMP" in own.sets for own in subcases) else ():
+        for card in bulk.cards.get(name, [])[:1]:
+            problem.pass_over(name, card.where)
     for subcase in subcases or _implied(sets, problem):
         own, user = [] if subcases else supports, subcase.sets.get("SPC")
         if user:
@@ -42,6 +45,8 @@ def read_cases(bulk: Bulk, problem: Problem, subcases: list[Subcase]) -> None:
         case = Case(subcase.name, subcase.kind, subcase.where, held)
         scaled = list(_scaled(sets, subcase.sets["LOAD"], 0)) if "LOAD" in subcase.sets else []
         _load(case, bulk, scaled)
+        if "TEMP" in subcase.sets:
+            case.warming = _warming(bulk, subcase)
         problem.cases.append(case)
         used |= {id(card) for card in (*own, *(card for card, _ in scaled))}
     for card in (*supports, *(card for cards in sets.values() for card in cards)):
@@ -49,6 +54,32 @@ def read_cases(bulk: Bulk, problem: Problem, subcases: list[Subcase]) -> None:
             problem.pass_over(
                 f"{card.name} set {card.word(0)}, which no subcase chooses", card.where
             )
+
+
+def _warming(bulk: Bulk, subcase: Subcase) -> Floats:
+    """From the initial temperatures, or else from the TREF that the materials share."""
+    user = subcase.sets["TEMP"]
+    if any(any(card.reals(23, 6)) for card in bulk.cards.get("MAT9", ())):
+        raise user.error("the expansion of a MAT9 is not supported")
+    if "INIT" in subcase.sets:
+        return _temperatures(bulk, user) - _temperatures(bulk, subcase.sets["INIT"])
+    references = {card.real(6, 0.0) for card in bulk.cards.get("MAT1", ()) if card.real(5, 0.0)}
+    if len(references) > 1:
+        raise user.error("materials with different TREF are not supported")
+    return _temperatures(bulk, user) - sum(references)
+
+
+def _temperatures(bulk: Bulk, user: Row) -> Floats:
+    key, values = user.integer(0), np.full(len(bulk.tables.points), np.nan)
+    for card in bulk.cards.get("TEMPD", ()):
+        for i in (i for i in range(0, len(card.fields), 2) if card.integer(i, 0) == key):
+            values[:] = card.real(i + 1)
+    for card in (card for card in bulk.cards.get("TEMP", ()) if card.integer(0) == key):
+        for i in (i for i in range(1, len(card.fields), 2) if card.word(i)):
+            values[bulk.node(card, i)] = card.real(i + 1)
+    if np.isnan(values[bulk.tables.nodes_of(np.arange(bulk.tables.n_elements))]).any():
+        raise user.error(f"set {key} does not give every grid a temperature")
+    return values
 
 
 def _implied(sets: dict[int, list[Row]], problem: Problem) -> list[Subcase]:

@@ -89,11 +89,13 @@ class BodyLoad:
 
 @dataclass
 class Case:
-    """A step or a subcase, with all that acts in it. `kind` is "static", "heat" or "frequency".
+    """A step or a subcase. `kind` is "static", "heat", "buckling" or "frequency".
 
     Attributes:
         held: prescribed values, along the nodes' own directions.
         nodal: forces, moments and heat.
+        warming: each node's change of temperature.
+        conducted: the heat case whose temperatures add to `warming`.
     """
 
     name: str
@@ -103,6 +105,8 @@ class Case:
     nodal: Values = field(default_factory=Values)
     faces: list[FaceLoad] = field(default_factory=list)
     bodies: list[BodyLoad] = field(default_factory=list)
+    warming: Floats | None = None
+    conducted: "Case | None" = None
 
 
 @dataclass(frozen=True)

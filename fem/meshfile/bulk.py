@@ -21,6 +21,7 @@ _INCLUDE = re.compile(
     r"""\n[ \t]*INCLUDE\b[ \t,=]*(?:'([^']{,999})'|"([^"]{,999})"|(\S*)).*""", re.I
 )
 _BEGIN = re.compile(r"\n[ \t]*BEGIN[ \t]+BULK[ \t]*(?:\$.*)?(?=\n)", re.I)
+_PIECE = 100_000
 _SMALL = itemgetter(*(slice(start, start + 8) for start in range(8, 72, 8)))
 _LARGE = itemgetter(*(slice(start, start + 16) for start in range(8, 72, 16)))
 
@@ -65,7 +66,7 @@ def _statements(chunks: list[Chunk]) -> Iterator[Row]:
 def cards(chunks: list[Chunk], must_end: bool) -> Iterator[Row]:
     """Each card with its data fields, eight to a line, which still have their blanks."""
     card, marker, ended = None, "", None
-    for text, first, file in chunks:
+    for text, first, file in _pieces(chunks):
         for line, content in enumerate(text.split("\n"), first):
             if "$" in content:
                 content = content.partition("$")[0]
@@ -87,9 +88,7 @@ def cards(chunks: list[Chunk], must_end: bool) -> Iterator[Row]:
                     if not file:
                         return
                     card, ended = None, card
-            elif card is None or (
-                head[1:] and marker[1:].strip().upper() not in ("", head[1:].upper())
-            ):
+            elif card is None or (head[1:] and _differ(marker, head)):
                 raise ModelError(
                     f"{located(head or 'the continuation', line, file)}: it does not follow the "
                     "card that it continues"
@@ -105,6 +104,21 @@ def cards(chunks: list[Chunk], must_end: bool) -> Iterator[Row]:
         yield card
     if must_end and not ended:
         warn("the deck has no ENDDATA; is it cut off?")
+
+
+def _pieces(chunks: list[Chunk]) -> Iterator[Chunk]:
+    """A list of millions of lines would slow every garbage collection."""
+    for text, line, file in chunks:
+        start = 0
+        while (end := text.find("\n", start + _PIECE)) >= 0:
+            yield text[start:end], line, file
+            start, line = end + 1, line + text.count("\n", start, end + 1)
+        yield text[start:], line, file
+
+
+def _differ(marker: str, head: str) -> bool:
+    """Whether a line ends in one continuation's name, and the next begins with another's."""
+    return marker[1:].strip().upper() not in ("", head[1:].strip().upper())
 
 
 def _free(content: str) -> tuple[str, list[str], str]:
@@ -144,8 +158,11 @@ class Columns:
 
     def _values(self, index: int, default: Any, kind: type, read: Callable[..., Any]) -> Floats:
         column = self._columns[index] if index < len(self._columns) else ("",) * len(self._batch)
+        text = ",".join(column)
+        if default is not None and not text.strip(", "):
+            return np.full(len(column), default)
         with suppress(ValueError, OverflowError):
-            values = np.fromiter(map(kind, column), kind, len(column))
+            values = np.loadtxt([f"{text},0"], kind, comments=None, delimiter=",")[:-1]
             if np.abs(values).max() <= MAX_NUMBER:
                 return values
         # Blanks, Nastran's short exponents and mistakes: each different word is read once.

@@ -13,7 +13,7 @@ from fem.meshfile import DECKS
 from fem.meshfile.text import suffix_of
 from fem.places import as_place
 from fem.placing.sets import CellSet
-from fem.responses import Frequency, ThermalCompliance
+from fem.responses import Buckling, Frequency, ThermalCompliance
 from slpmodel.errors import InputError
 from studies.definition.study import Study
 
@@ -60,8 +60,8 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
     if not given.keys() & {"minimize", "maximize"}:
         if deck.analysis == "heat":
             own["minimize"] = ThermalCompliance()
-        elif deck.analysis == "frequency":
-            own["maximize"] = Frequency()
+        elif deck.analysis != "static":
+            own["maximize"] = Frequency() if deck.analysis == "frequency" else Buckling()
     study = Study(**own | given)
     return study if "domain" in given else _with_solid(study, deck)
 

@@ -31,6 +31,8 @@ def material_cards(name: str, own: dict[str, Any], dim: int, conducts: bool) -> 
         )
     elif conducts:
         yield f"*CONDUCTIVITY\n{line(own['conductivity'])}"
+    if "expansion" in own:
+        yield from listed("*EXPANSION, TYPE=ANISO", np.array(own["expansion"])[_THEIR_ORDER])
     if "cylinder" in own:
         yield f"*ORIENTATION, NAME={name}, SYSTEM=CYLINDRICAL\n{line(*own['cylinder'])}"
     oriented = f", ORIENTATION={name}" if "cylinder" in own else ""

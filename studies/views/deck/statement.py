@@ -37,6 +37,7 @@ class Statement:
 
     | table                   | row          | column              | value           |
     | held, loads             | case         | unknown             | its value, load |
+    | warmings                | case         | node                | its change      |
     | relations               | equation     | unknown             | coefficient     |
     | fits                    | equation     |                     |                 |
     | springs, masses         |              | unknown; node       | stiffness; mass |

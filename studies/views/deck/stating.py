@@ -14,6 +14,7 @@ from fem.loads import Acceleration, Load, Spin
 from fem.material import Cylindrical, Material
 from fem.model import Model
 from fem.physics.base import Physics
+from fem.physics.expansion import Warming
 from fem.physics.holding import prescribed_values
 from fem.places import as_place, select_cells
 from fem.supports import Spring
@@ -134,8 +135,13 @@ def _add_physics(statement: Statement, model: Model, physics: Physics, further: 
         statement.add("held", row, keys[own], values[own])
         active = [i for i, x in enumerate(driven) if x.case in (None, case)]
         statement.add("held", row, sums[active], [driven[i].value for i in active])
+        if not thermal and case in (expansion := model.expansion).given:
+            statement.add("warmings", row, np.arange(model.mesh.n_nodes), expansion.given[case])
+            statement.header["cases"][row]["conducted"] = expansion.conducted[case]
         loads = np.zeros(unknowns.size)
         for load in (load for load in physics.all(Load) if load.case == case):
+            if isinstance(load, Warming):
+                continue
             if isinstance(load, Acceleration):
                 loads += _add_acceleration(statement, model, load, row)
             else:
@@ -188,6 +194,10 @@ def _material(material: Material) -> dict[str, Any]:
     isotropic = material.elasticity is None and not np.ndim(material.young)
     elastic = np.array([material.young, material.poisson]) if isotropic else material.hooke(3)
     conduction = material.conduction(3) if np.ndim(material.conductivity) else material.conductivity
+    if material.expansion is not None:  # as the strain that leaves a free cell without stress
+        stress = material.held_stress(3, np.zeros((1, 3)))[0]
+        strains = np.linalg.solve(material.hooke(3), np.ravel(stress))
+        own["expansion"] = (strains * [1, 1, 1, 0.5, 0.5, 0.5]).tolist()
     return own | {
         "elastic": elastic.astype(float).tolist(),
         "conductivity": np.asarray(conduction, dtype=float).tolist(),

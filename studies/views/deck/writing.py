@@ -1,5 +1,6 @@
 """The cells that remain of a design, with their sets, supports and loads, as a CalculiX deck."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -41,7 +42,7 @@ def write_deck(run: "xr.Dataset", path: Path) -> None:
             frame = line(*np.vstack(mesh.frame).ravel())
             file.write(f"** A flat shell, with this origin, x and y in space:\n** {frame}")
         file.writelines(deck.model())
-        file.writelines(deck.steps("frequency" in run.attrs["objective_name"]))
+        file.writelines(deck.steps(run))
 
 
 class _Deck:
@@ -77,19 +78,22 @@ class _Deck:
         yield from self._equations()
         yield from self._attached()
 
-    def steps(self, frequency: bool) -> Iterator[str]:
+    def steps(self, run: "xr.Dataset") -> Iterator[str]:
         cases = list(enumerate(self.header["cases"]))
-        if frequency and cases[0][1]["kind"] == "static":
+        if "frequency" in run.attrs["objective_name"] and cases[0][1]["kind"] == "static":
             cases.append((0, {"name": "frequency", "kind": "frequency"}))
         loaded = np.unique(self._entries("loads")[1] // SLOTS)
         if len(loaded):
             yield from listed("*NSET, NSET=LOADED", self.numbers[loaded])
-        if any(case["kind"] == "heat" for _, case in cases):
+        large = ", NLGEOM" if json.loads(run.attrs["study"]).get("large_displacements") else ""
+        expands = any("expansion" in material for material in self.header["materials"])
+        if expands or any(case["kind"] == "heat" for _, case in cases):
             yield "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 0.\n"
         for index, case in cases:
             heat, static = case["kind"] == "heat", case["kind"] == "static"
             procedure = "HEAT TRANSFER, STEADY STATE\n1., 1." if heat else "FREQUENCY\n6"
-            yield f"** {safe_name(case['name'])}\n*STEP\n*{'STATIC' if static else procedure}\n"
+            yield f"** {safe_name(case['name'])}\n"
+            yield f"*STEP{large * static}\n*{'STATIC' if static else procedure}\n"
             yield "*BOUNDARY, OP=NEW\n"
             for key, value in zip(*self._entries("held", index)[1:], strict=True):
                 if key // SLOTS not in self.inner:
@@ -98,6 +102,8 @@ class _Deck:
             yield from (line(node, dof, dof, 0) for node, dof in self._idle() if not heat)
             if heat or static:
                 yield from self._loads(index, heat)
+            if static and expands:
+                yield from self._warming(run, index, case.get("conducted", ()))
             field = "NT" if heat else "U"
             yield f"*NODE FILE\n{field}\n"
             if static:
@@ -120,6 +126,15 @@ class _Deck:
             if load["case"] == case and load["numbers"][0] and len(self._region(index)):
                 label = "GRAV" if len(load["numbers"]) == 4 else "CENTRIF"
                 yield f"BODY-{index + 1}, {label}, {line(*load['numbers'])}"
+
+    def _warming(self, run: "xr.Dataset", case: int, conducted: list[str]) -> Iterator[str]:
+        """A conducted temperature is written as the run found it."""
+        rows, nodes, values = self.table("warmings")
+        change = np.bincount(nodes[rows == case], values[rows == case], self.mesh.n_nodes)
+        change = change + sum(run["temperature"].sel(case=name).values for name in conducted)
+        yield "*TEMPERATURE\n"
+        for node in np.flatnonzero(self.present[: self.mesh.n_nodes]):
+            yield line(self.numbers[node], change[node])
 
     def _cells(self) -> Iterator[str]:
         material, formulation = np.zeros((2, self.mesh.n_cells), dtype=int)
