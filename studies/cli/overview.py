@@ -7,6 +7,7 @@ import numpy as np
 from fem.arrays import Floats
 from fem.memory import estimate
 from fem.model import Model
+from fem.parts.immersed import Immersed
 from fem.solvers import choose
 from studies.runner.preparation import Setup
 
@@ -32,6 +33,8 @@ def overview(setup: Setup) -> Iterator[str]:
         yield f"case {case}: {_resultant(model, case)}"
     for case in model.heat_cases:
         yield f"case {case}: heat {model.heat_input(case):.6g}"
+    if isinstance(mesh, Immersed):
+        yield from mesh.faces_in_words()
 
 
 def _resultant(model: Model, case: str) -> str:

@@ -25,6 +25,8 @@ def run_command(args: Namespace) -> int:
     from studies.views.figures import save_design
 
     camera(args.view, args.up)  # refuses a bad view before the run
+    if Path(args.study).suffix.lower() in (".step", ".stp", ".stl"):
+        return _check_part(args)
     script = find_script(args.study)
     name = name_of(args.study)
     if args.check:
@@ -96,6 +98,24 @@ def _check(args: Namespace, name: str) -> int:
         save_setup(setup.sketch(), picture, args.view, args.up)
     print(*overview(setup), sep="\n")
     print(f"wrote {picture}")
+    return 0
+
+
+def _check_part(args: Namespace) -> int:
+    """The faces of a CAD file, which are wanted before there is a study."""
+    from studies.views.figures import save_faces
+
+    path = Path(args.study)
+    if not args.check:
+        raise InputError(
+            f"{path.name} has no loads; read it in a script by read_part({path.name!r}), "
+            "or add --check to see its faces"
+        )
+    with _setup_picture(args, path.stem) as picture:
+        runfile.check_writable(picture)
+        part = studies.read_part(path)
+        save_faces(part, picture, args.view, args.up)
+    print(*part.faces_in_words(), f"wrote {picture}", sep="\n")
     return 0
 
 

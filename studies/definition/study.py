@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 from fem.checks import SINCE_2, brief
@@ -95,6 +96,10 @@ class Study:
                 f"void has no stiffness with min_density={self.min_density:g} and "
                 f"p={max(self.penalties):g}; lower the penalty or set min_stiffness=1e-9"
             )
+
+    def _repr_html_(self) -> str:
+        """The set-up, for a notebook. It is drawn by the layers above, so they are only named."""
+        return str(import_module("studies.cli.notebook").setup_as_html(self))
 
     @cached_property
     def goal(self) -> Response | Worst:

@@ -8,7 +8,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
+from fem.arrays import Floats
 from fem.errors import collected_warnings, warn
+from fem.transfer import transfer
 from slpmodel import runfile
 from slpmodel.errors import InputError
 from slpmodel.history import Row
@@ -23,6 +25,7 @@ from studies.runner.preparation import Setup
 from studies.runner.resuming import Fingerprint, as_planned, changes, plain_settings
 from studies.runner.stepping import Callback, run_stages
 from studies.runner.surroundings import deferred_signals, one_blas_thread
+from studies.views.live import LiveProgress, in_notebook
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,10 +119,14 @@ def checked_run_file(output: Path) -> Path:
 def _complete(
     log: Logbook, file: recording.RunFile | None, callback: Callback | None, caught: list[int]
 ) -> "xr.Dataset":
+    live = LiveProgress(log.setup.sketch(), lambda: _density(log)) if in_notebook() else None
+
     def after_row(row: Row) -> bool:
         if file:
             file.update(log)
         signed = {name: log.setup.study.sign * row[name] for name in SIGNED_COLUMNS}
+        if live:
+            live(row | signed)
         return bool((callback and callback(row | signed)) or caught)
 
     try:
@@ -139,11 +146,21 @@ def _complete(
     dataset.attrs["message"] += "".join(f"; but {trouble.what}" for trouble in troubles)
     if file:
         file.close(dataset)
+    if live:
+        live.finish(dataset)
     if caught:
         raise KeyboardInterrupt
     for trouble in troubles:
         warn(str(trouble))
     return dataset
+
+
+def _density(log: Logbook) -> Floats:
+    """The latest trial's, on the study's own mesh."""
+    assert log.latest is not None
+    form, domain = log.latest[0], log.setup.study.domain
+    mesh = form.space.mesh
+    return form.density if mesh is domain else transfer(form.density, mesh, domain)
 
 
 def _check_same(stored: "xr.Dataset", present: Fingerprint, warm: bool, path: Path) -> None:
