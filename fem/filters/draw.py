@@ -43,10 +43,10 @@ class Draw:
             by_odds = np.cumsum(by_log / above, axis=0)
             if both_ways:
                 by_odds += _from_top(by_log / below) - by_log.sum(axis=0) / above[0]
-            return self._gather.T @ self._flat(by_odds * odds * (1 + odds) / raised) / span
+            return self._gather.T @ self._flat(by_odds * odds * (1 + odds) / raised)
 
         # The smooth maximum is never below x, so nothing has to be cut off but rounding.
-        return (self._scatter @ self._flat(filled - _EMPTY / span)).clip(0, 1), pullback
+        return (self._scatter @ self._flat(span * filled - _EMPTY)).clip(0, 1), pullback
 
     def _columns(self, values: Floats) -> Floats:
         return along(values.reshape(self._shape), self._direction)
@@ -88,7 +88,7 @@ def _lattice(mesh: Mesh) -> tuple[Any, Any, tuple[int, ...]]:
     bare = np.setdiff1d(np.arange(counts.prod()), sites)
     middles = low + (np.transpose(np.unravel_index(bare, shape)[::-1]) + 0.5) * spacing
     distance, nearest = KDTree(mesh.centers).query(middles)
-    inside = distance <= sizes[nearest]
+    inside = distance < 0.9 * sizes[nearest]
     pairs = np.r_[sites, bare[inside]], np.r_[cells, nearest[inside]]
     gather = csr_array((mesh.volumes[pairs[1]], pairs), shape=scatter.shape[::-1])
     return diags_array(1 / np.maximum(gather.sum(axis=1), 1e-300)) @ gather, scatter, shape

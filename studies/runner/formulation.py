@@ -1,9 +1,9 @@
 """One stage of a study as the nonlinear program that slpmodel solves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from fem.filters import Map
 from fem.loads import Acceleration
 from fem.model import Model
 from fem.physics.interpolation import Interpolation
-from fem.responses import Mass, Response, Value, Volume
+from fem.responses import Mass, Response, Stress, Value, Volume
 from slpmodel.problem import Evaluation, Problem
+from slpmodel.state import State
 from studies.definition.filters import Densities, Fall, Field, then
 from studies.definition.limits import LimitRow, limit_rows
 from studies.runner.accuracy import Accuracy
@@ -81,8 +82,16 @@ class Formulation:
     def densities(self, x: Floats) -> Densities:
         return self.space.densities(x, self.stage)
 
+    def nominal(self, x: Floats) -> Floats:
+        """The density that a run's file shows."""
+        return self.densities(x).stiffness[0][0]
+
     def analyse(self, density: Floats, design: str) -> Analysis:
         return self.model.analyse(density, self.penalty, design)
+
+    def first_state(self, state: State) -> State | None:
+        """The state in which to begin, if it is not the optimizer's own."""
+        return None
 
     def volume_gradient(self, back: Callable[[Floats], Floats]) -> Floats:
         return self.space.volume_gradient(back)
@@ -111,8 +120,9 @@ class Formulation:
         objectives = study.sign * np.array([goal.value for goal in goals])
         reduction: list[Fall] = []
 
-        @cache
         def derivatives() -> tuple[Floats, Floats]:
+            if not goals:
+                return self.evaluate(x).derivatives()
             gradients = np.array([goal.gradient() for goal in goals])
             jacobian = np.array([limit.gradient() for limit in limits])
             gradients *= study.sign
@@ -190,10 +200,20 @@ class Figures:
             if weighed:
                 density, back = then(self.densities.stiffness[0], _with_weight)
             analysis = form.analyse(density, "")
-        value = response(analysis)
+        value = _eased(response, form.stage.easing)(analysis)
         if isinstance(response, Volume) and not weighed:
             return Value(value.value, lambda: form.volume_gradient(back))
         return Value(value.value, lambda: back(value.gradient()), value.exact)
+
+
+def _eased(response: Response, easing: float) -> Response:
+    """The response, with the exponent of each stress in it times `easing`."""
+    if isinstance(response, Stress):
+        return replace(response, exponent=max(easing * response.exponent, 1.0))
+    if response.leaves == (response,):
+        return response
+    composite: Any = response
+    return replace(composite, parts=tuple(_eased(part, easing) for part in composite.parts))
 
 
 def _with_weight(density: Floats) -> Field:

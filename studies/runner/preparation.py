@@ -20,6 +20,7 @@ from studies.runner import schedule
 from studies.runner.checks import check_setup
 from studies.runner.design_space import DesignSpace
 from studies.runner.finishing.anchors import Anchors
+from studies.runner.finishing.plan import with_finishing
 from studies.runner.finishing.shape import ShapeSpace
 from studies.runner.levels import coarser_meshes, stands_in
 from studies.runner.rules import check_rules, lengths_of, resolution
@@ -66,7 +67,7 @@ class Setup:
             cells = [resolution(study, space.mesh) for space in self.spaces]
             level = sum(cell <= 1.001 * self.lengths.thickness for cell in cells[1:])
             level *= isinstance(study.domain, Grid)  # a stand-in has not the domain's surface
-            self.stages = schedule.with_finishing(study, self.stages, level)
+            self.stages = with_finishing(study, self.stages, level)
         self.subproblems = Subproblems(self.stages[0].options)
         check_setup(self.models[0], self.spaces[0], self.stages[0])
 

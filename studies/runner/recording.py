@@ -40,7 +40,7 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
     fields: dict[str, Floats] = {}
     domain, model = setup.study.domain, setup.models[0]
     run = _trail(log, form, result)
-    density = form.densities(result.x).stiffness[0][0]
+    density = form.nominal(result.x)
     if finished:
         analysis = model.analyse(density, form.penalty)
         fields = analysis.fields() | mode_fields(setup.study, analysis)

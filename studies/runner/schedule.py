@@ -9,20 +9,8 @@ from studies.definition.study import Study
 DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
 
-SOFTNESSES = {False: (0.4, 0.2, 0.08, 0.03), True: (0.5, 0.4, 0.3, 0.2, 0.12, 0.06, 0.03)}
-"""Of the sharp stages' surfaces, by whether the study has a stress, which needs smaller steps."""
-
-SHARP_PENALTY = 1.5
-"""The p at which cells that the surface cuts come nearest to the part's stiffness."""
-
-SHARP_DELTA = 0.1
-"""Longer steps roughen the surface."""
-
-LAYOUT_TRIALS, TRIALS = 90, 15
-"""The most trials for the layout of a design that is finished, and for each stage after that."""
-
-ROUGHLY, NEARLY = 0.03, 0.002
-"""The shares by which the earlier stages, and the last, may miss a limit. The part decides."""
+TRIALS = 15
+"""The most trials of a stage that finishes a design."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +18,7 @@ class Stage:
     """One run of the optimizer. `level` is 0 on the full mesh, 1 once coarsened, and so on.
 
     A stage that `is_sharp` finishes the design, and its β is one over the softness of its surface.
+    `easing` multiplies the exponent of a stress: a low one lets the layout form in long steps.
     """
 
     penalty: float
@@ -37,6 +26,7 @@ class Stage:
     level: int
     options: Options
     is_sharp: bool = False
+    easing: float = 1.0
 
 
 def plan(study: Study, levels: int) -> list[Stage]:
@@ -60,41 +50,9 @@ def plan(study: Study, levels: int) -> list[Stage]:
     return [_hurried(stage, levels) for stage in stages]
 
 
-def with_finishing(study: Study, grey: list[Stage], level: int) -> list[Stage]:
-    """The stages of a run that is finished: grey ones find the layout, and sharp ones the shape.
-
-    The shape is sharpened on `level`, the coarsest that can show its thinnest member, and is then
-    carried to each finer one.
-    """
-    coarsest, options = grey[0].level, grey[-1].options
-    stages = [stage for stage in grey if stage.level > level or stage.level == coarsest]
-    if not coarsest:
-        stages = [_limited(stage, LAYOUT_TRIALS, ftol=5 * stage.options.ftol) for stage in stages]
-    if has_stress(study):  # the peak drifts from its aggregate, so it is calibrated again
-        first = sum(stage.level == coarsest for stage in stages)
-        layout = [_limited(stages[first - 1], LAYOUT_TRIALS // 3, feasibility_tol=ROUGHLY)] * 3
-        finer = [_limited(stage, TRIALS, feasibility_tol=ROUGHLY) for stage in stages[first:]]
-        stages = [*stages[: first - 1], *layout, *finer]
-    own = {"delta": SHARP_DELTA, "delta_max": SHARP_DELTA, "ftol": 5e-4, "patience": 2}
-    own |= {"theta_max": 1e-3 if study.limits else 0.1}
-    options = replace(options, **{**own, **study.options})
-    softnesses = SOFTNESSES[has_stress(study)]
-    for softness in softnesses:
-        penalty = SHARP_PENALTY + (softness - softnesses[-1])
-        sharp = Stage(penalty, 1 / softness, level, options, is_sharp=True)
-        stages.append(_limited(sharp, TRIALS, feasibility_tol=ROUGHLY))
-    stages += [replace(stages[-1], level=finer) for finer in reversed(range(level))]
-    return [*stages[:-1], _limited(stages[-1], TRIALS, feasibility_tol=NEARLY)]
-
-
 def warm(stages: list[Stage]) -> list[Stage]:
     """The stages of a run that starts from another's design: the sharp ones, or the last."""
     return [stage for stage in stages if stage.is_sharp] or stages[-1:]
-
-
-def _limited(stage: Stage, trials: int, **changes: float) -> Stage:
-    options = replace(stage.options, maxiter=min(stage.options.maxiter, trials), **changes)
-    return replace(stage, options=options)
 
 
 def stage_at(stages: list[Stage], index: int) -> Stage:

@@ -2,10 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+from itertools import count
+from typing import Any
 
+import numpy as np
+
+from fem.arrays import Floats
 from slpmodel.algorithm import optimize
 from slpmodel.ccsa import optimize_ccsa
 from slpmodel.history import Row
+from slpmodel.problem import Evaluation, Problem
 from slpmodel.result import Result
 from slpmodel.state import State
 from studies.runner import calibration
@@ -51,26 +58,49 @@ def _run_stage(log: Logbook, repeats: int, after_row: Callback) -> tuple[Formula
     options = form.stage.options
     history.stage, start = checkpoint.stage, checkpoint.start
     start = start if isinstance(start, State) else form.standing(start)
-    stale = False
+    stale, restart = False, None
 
     def observe(row: Row, result: Result, state: State | None) -> bool | None:
-        nonlocal stale
+        nonlocal stale, restart
         log.note(form, row, result)
         if checkpoint.progress.is_final:
             after_row(row)
             return True
+        own = form.first_state(state) if state is not None and not state.trials else None
         if state is not None:
             if stale := calibration.is_stale(form, state.trials, repeats):
                 return True
-            now = {"calibration": form.calibration, "memory": form.memory}
-            log.checkpoint = replace(checkpoint, rows=len(history.rows), start=state, **now)
-        return after_row(row)
+            now: dict[str, Any] = {"calibration": form.calibration, "memory": form.memory}
+            log.checkpoint = replace(checkpoint, rows=len(history.rows), start=own or state, **now)
+        if after_row(row):
+            return True
+        restart = own
+        return own is not None
 
     if setup.study.optimizer == "ccsa" and not isinstance(start, State):
-        result = optimize_ccsa(form.problem, start, options, history, observe)
-    else:
-        result = optimize(form.problem, start, options, history, setup.subproblems, observe)
+        return form, optimize_ccsa(form.problem, start, options, history, observe)
+    problem = _remembering(form.problem) if stage.is_sharp else form.problem
+    result = optimize(problem, start, options, history, setup.subproblems, observe)
+    if restart is not None:
+        result = optimize(problem, restart, options, history, setup.subproblems, observe)
     return form, replace(result, status="recalibrated") if stale else result
+
+
+def _remembering(problem: Problem) -> Problem:
+    """The problem, whose first point costs nothing when it is evaluated again straight away."""
+    first: list[tuple[Floats, Evaluation]] = []
+    calls = count()
+
+    def evaluate(x: Floats) -> Evaluation:
+        if first and np.array_equal((known := first.pop())[0], x):
+            return known[1]
+        evaluation = problem.evaluate(x)
+        if not next(calls):
+            evaluation = replace(evaluation, derivatives=cache(evaluation.derivatives))
+            first.append((x, evaluation))
+        return evaluation
+
+    return replace(problem, evaluate=evaluate)
 
 
 def _next_start(log: Logbook, form: Formulation, result: Result, repeats: int) -> Checkpoint:
@@ -83,7 +113,7 @@ def _next_start(log: Logbook, form: Formulation, result: Result, repeats: int) -
     elif repeats >= 0:
         x, factors, progress = correcting.corrected(form, result, repeats)
     elif repeats == -1 and form.stage.level == 0:
-        x, progress, _ = correcting.joined(form, x)
+        x, progress = correcting.joined(form, x)
     if following.level != form.stage.level:
         space = setup.spaces[following.level]
         x = space.carried(x, form.space)

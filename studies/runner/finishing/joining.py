@@ -1,6 +1,5 @@
 """Make a shape one piece: drop its islands, and tie together what has to stay."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,31 +15,31 @@ THROUGH_SOLID = 0.05
 """The cost of a tie's way through material, as a share of that through void."""
 
 
-@dataclass(frozen=True)
-class Joints:
-    """`islands` are the nodes to drop, and `ties` the points of the new ties, shape (P, dim)."""
-
-    islands: Mask
-    ties: Floats
+def islands(shape: ShapeSpace, level_set: Floats) -> Mask:
+    """The nodes of the small pieces that hold no load and no solid region."""
+    pieces, needed = _pieces(shape, level_set)
+    return (pieces >= 0) & ~np.isin(pieces, needed)
 
 
-def joints(shape: ShapeSpace, level_set: Floats) -> Joints:
-    """What it takes to join the loads, the solid regions and each support to the main piece."""
-    mesh, anchors = shape.mesh, shape.anchors
-    pieces = node_pieces(mesh, level_set)
-    inside = pieces >= 0
-    if not inside.any():
-        return Joints(inside, mesh.points[:0])
-    sizes = np.bincount(pieces[inside])
-    needed = sizes >= ISLAND_SHARE * sizes.max()
-    kept = pieces[np.r_[anchors.padded, mesh.cells[shape.space.solid, 0]]]
+def ties(shape: ShapeSpace, level_set: Floats) -> Floats:
+    """The points (P, dim) of members that join the other pieces and each support to the largest."""
+    pieces, needed = _pieces(shape, level_set)
+    if not needed:
+        return shape.mesh.points[:0]
+    joined = pieces == needed[0]
+    targets = [np.flatnonzero(pieces == piece) for piece in needed[1:]]
+    targets += [nodes for nodes in shape.anchors.supports if not joined[nodes].any()]
+    return shape.mesh.points[_ways(shape, level_set, joined, targets) if targets else []]
+
+
+def _pieces(shape: ShapeSpace, level_set: Floats) -> tuple[Indices, list[int]]:
+    """The piece of each node, or −1; and the pieces that stay, the largest first."""
+    pieces = node_pieces(shape.mesh, level_set)
+    sizes = np.bincount(pieces[pieces >= 0])
+    needed = sizes >= ISLAND_SHARE * sizes.max(initial=0)
+    kept = pieces[np.r_[shape.anchors.padded, shape.mesh.cells[shape.space.solid, 0]]]
     needed[kept[kept >= 0]] = True
-    islands = inside & ~needed[pieces]
-    targets = [np.flatnonzero(pieces == piece) for piece in np.flatnonzero(needed)]
-    joined = pieces == sizes.argmax()
-    targets = [nodes for nodes in (*targets, *anchors.supports) if not joined[nodes].any()]
-    ties = _ways(shape, level_set, joined, targets) if targets else np.zeros(0, dtype=int)
-    return Joints(islands, mesh.points[ties])
+    return pieces, sorted(np.flatnonzero(needed).tolist(), key=lambda piece: -sizes[piece])
 
 
 def _ways(shape: ShapeSpace, level_set: Floats, joined: Mask, targets: list[Indices]) -> Indices:

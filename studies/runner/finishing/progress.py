@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats
 
-_ARRAYS = ("ties", "weights", "shifts", "multipliers")
+_ARRAYS = ("ties", "weights", "urgency", "shifts", "multipliers")
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,10 @@ class Candidate:
     level_set: Floats
     figures: dict[str, Any]
     stress: Floats | None = None
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.figures["holds"])
 
     @property
     def goal(self) -> float:
@@ -44,7 +48,7 @@ class Progress:
 
     Attributes:
         ties: points through which the part must pass, shape (P, dim).
-        weights: the part's stress over the run's, near each cell.
+        weights: the factors on each cell's stress; `urgency` is one part of them.
         shifts: those of `Formulation`.
         multipliers: those of the last stage that took steps.
         delta: the largest δ of the next stage.
@@ -55,6 +59,7 @@ class Progress:
 
     ties: Floats | None = None
     weights: Floats | None = None
+    urgency: Floats | None = None
     shifts: Floats | None = None
     multipliers: Floats | None = None
     delta: float | None = None

@@ -9,7 +9,7 @@ from fem.filters.overhang import printable
 from fem.filters.thickness import RAMP
 from fem.grid import Grid
 from slpmodel.errors import InputError
-from studies.definition.filters import Densities, Field, then
+from studies.definition.filters import Densities, then
 from studies.runner.design_space import DesignSpace
 from studies.runner.finishing.anchors import Anchors
 
@@ -24,6 +24,15 @@ MARGIN_POWER = 2.5
 
 PAD_CELLS = 1.1
 """The thinnest pad on a load, in the cells of that place."""
+
+GATE_SOFTNESS = 0.1
+"""A steeper loss of stiffness in thin members would stop the optimizer at the first of them."""
+
+GATE_CLOSING = (0.12, 0.5)
+"""Between these softnesses thin members go from counting not at all to counting fully."""
+
+GREY_TAX = 0.02
+"""The volume counts this much for a grey filtered field. It keeps void empty and edges smooth."""
 
 BAND = 0.62
 """A strut of variables with this radius, as a share of the filter's, gives a member that counts."""
@@ -70,26 +79,37 @@ class ShapeSpace:
         reach = np.maximum(BAND * self.space.radius, 0.9 * self.corners.sizes)
         return self.anchors.symmetry.distance(self.mesh.centers, points, reach.max())[0] <= reach
 
-    def field(self, x: Floats) -> Field:
+    def field(self, x: Floats) -> Floats:
         """φ, shape (N,)."""
-        filtered = then(self.space.unfiltered(x), *self._smooth, self.corners.to_nodes)
-        return then(filtered, self._clamped)
+        return then(self.space.unfiltered(x), *self._smooth, self.corners.to_nodes, self._clamped)[
+            0
+        ]
 
     def densities(self, x: Floats, softness: float) -> Densities:
         """The volume sees the whole shape, and the stiffness only members that are thick enough."""
-        level_set, to_variables = self.field(x)
+        filtered, to_variables = then(self.space.unfiltered(x), *self._smooth)
+        level_set, to_filtered = filters.chain(self.corners.to_nodes, self._clamped)(filtered)
         whole, from_whole = filters.Subcell(self.corners, softness)(level_set)
-        thick_enough = filters.ThickEnough(
-            self.corners, self.space.radius, self.thickness, softness
-        )
-        gate, from_gate = thick_enough(level_set)
+        sizes = self.space.radius, self.thickness, max(softness, GATE_SOFTNESS)
+        thick, from_thick = filters.ThickEnough(self.corners, *sizes)(level_set)
+        closing = float(np.interp(softness, GATE_CLOSING, (1, 0)))
+        gate = 1 - closing * (1 - thick)
 
         def from_gated(gradient: Floats) -> Floats:
-            return to_variables(from_whole(gradient * gate) + from_gate(gradient * whole))
+            by_level_set = from_whole(gradient * gate) + from_thick(closing * gradient * whole)
+            return to_variables(to_filtered(by_level_set))
 
-        regions = self.space.regions
+        def from_taxed(gradient: Floats) -> Floats:
+            by_tax = 4 * GREY_TAX * (1 - 2 * filtered) * gradient
+            return to_variables(to_filtered(from_whole(gradient)) + by_tax)
+
+        taxed, regions = whole + 4 * GREY_TAX * filtered * (1 - filtered), self.space.regions
         stiffness = then((whole * gate, from_gated), regions, *self._printed)
-        return Densities([stiffness], then((whole, lambda g: to_variables(from_whole(g))), regions))
+        return Densities([stiffness], then((taxed, from_taxed), regions))
+
+    def density(self, level_set: Floats) -> Floats:
+        """The share of each cell that a part fills."""
+        return self.space.regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
 
     def level_set(self, field: Floats, offset: float = 0.0) -> Floats:
         """The part itself: φ plus an offset, with the draw and the overhang limit held exactly."""

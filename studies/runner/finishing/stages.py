@@ -9,11 +9,15 @@ from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.model import Model
 from slpmodel.problem import Evaluation
+from slpmodel.state import State
 from studies.definition.filters import Densities
 from studies.runner.finishing.progress import Progress
 from studies.runner.finishing.shape import ShapeSpace
 from studies.runner.formulation import Formulation
 from studies.runner.schedule import Stage
+
+FIRST_MOVE = 0.1
+"""Each variable's first move limit. A stage is too short to learn it from the usual one."""
 
 
 class ShapeFormulation(Formulation):
@@ -44,9 +48,14 @@ class ShapeFormulation(Formulation):
         """In the final stage, the best part's own figures: it only records them."""
         if not (self.progress.is_final and (part := self.progress.best)):
             return super().evaluate(x)
-        self.memory, self.density = {}, self.densities(x).stiffness[0][0]
+        self.memory, self.density = {}, self.nominal(x)
         goal, limits = self.space.study.sign * part.goal, part.limits / self.scales
         return Evaluation(goal, limits, lambda: (0 * x, np.zeros((len(limits), len(x)))))
+
+    def first_state(self, state: State) -> State:
+        """A violation counts as a share of its limit, however steep a thin member makes its row."""
+        scales = replace(state.scales, rows=np.ones(len(self.rows)))
+        return replace(state, scales=scales, memory={"limits": np.full(len(state.x), FIRST_MOVE)})
 
     def densities(self, x: Floats) -> Densities:
         return self.shape.densities(x, 1 / self.stage.beta)
@@ -56,6 +65,11 @@ class ShapeFormulation(Formulation):
         if self.progress.weights is not None:
             scale_stress(analysis, self.progress.weights)
         return analysis
+
+    def nominal(self, x: Floats) -> Floats:
+        if self.progress.is_final and self.progress.best:
+            return self.shape.density(self.progress.best.level_set)
+        return super().nominal(x)
 
     def volume_gradient(self, back: Callable[[Floats], Floats]) -> Floats:
         return back(self.space.mesh.shares)
