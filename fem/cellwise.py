@@ -70,8 +70,8 @@ def products(blocks: Blocks, u: Floats, v: Floats, compiled: bool = False) -> Fl
             _products(parts, *arguments, u, v, part, *u.shape, **constants)
         else:
             for left, right in zip(u, v, strict=True):
-                for chunk, own, mapped in _mapped(block, left):
-                    other = own if same else _gathered(block, right, chunk)
+                for chunk, own, mapped in _mapped(block, right):
+                    other = own if same else _gathered(block, left, chunk)
                     part[chunk] += np.einsum("ij,ij->i", mapped, other)
         result[block.cells] = part
     return result

@@ -1,39 +1,75 @@
-"""Refuse a mesh that the machine cannot hold, before anything is allocated."""
+"""Refuse a mesh that the machine cannot hold, before the slow work on it."""
 
-from math import prod
+from dataclasses import dataclass
 
 from fem.errors import ModelError
 from fem.grid import Grid
 from fem.machine import memory_limit
 from fem.mesh import Mesh
-from fem.solvers import choose
-from fem.solvers.footprint import footprint
+from fem.solvers import choose, eigen
+from fem.solvers.footprint import cells_and_nodes, footprint, matrix_entries
+
+_USED = 0.8
+"""The share of the memory that a suggested mesh takes."""
+
+_LIBRARIES = 2.9e8
+_OPTIMIZER = 250
+"""Bytes for each cell: the variables, their bounds and steps, the filter, and two gradients."""
 
 
-def check_memory(mesh: Mesh, components: int, solver: str = "auto", cases: int = 1) -> None:
+@dataclass(frozen=True)
+class Extras:
+    """What a run needs beyond the compliance of one design.
+
+    Attributes:
+        adjoints: of each design.
+        stresses: load cases whose stresses are kept for a gradient.
+        modes: that an eigenproblem finds.
+        rows: objectives and limits beyond the first two.
+        designs: that are analysed side by side.
+    """
+
+    adjoints: int = 0
+    stresses: int = 0
+    modes: int = 0
+    rows: int = 0
+    designs: int = 1
+
+
+def check_memory(
+    mesh: Mesh, components: int, solver: str = "auto", cases: int = 1, extras: Extras | None = None
+) -> None:
     """Raise ModelError, with a size that would fit, if a run would need more than there is."""
-    needed, limit = estimate(mesh, components, solver, cases), memory_limit()
+    needed, limit = estimate(mesh, components, solver, cases, extras), memory_limit()
     if needed <= limit:
         return
+    share = max(_USED * limit - _LIBRARIES, 0) / (needed - _LIBRARIES)
     if isinstance(mesh, Grid):
-        fits, factor = mesh, 1.0
-        while estimate(fits, components, solver, cases) > 0.8 * limit and max(fits.shape) > 1:
-            factor *= 0.95
-            fits = Grid(*(max(int(n * factor), 1) for n in mesh.shape))
-        size, advice = ("x".join(map(str, grid.shape)) for grid in (mesh, fits))
+        fits = [max(int(n * share ** (1 / mesh.dim)), 1) for n in mesh.shape]
+        size, advice = ("x".join(map(str, shape)) for shape in (mesh.shape, fits))
     else:
-        size, advice = (
-            f"{mesh.n_cells:,} cells",
-            f"about {0.8 * mesh.n_cells * limit / needed:,.0f} cells",
-        )
+        size, advice = f"{mesh.n_cells:,} cells", f"about {share * mesh.n_cells:,.0f} cells"
     raise ModelError(
         f"a mesh of {size} needs about {needed / 1e9:,.1f} GB, and this machine has "
         f"{limit / 1e9:.1f} GB; {advice} would fit"
     )
 
 
-def estimate(mesh: Mesh, components: int, solver: str, cases: int) -> float:
+def estimate(
+    mesh: Mesh, components: int, solver: str, cases: int, extras: Extras | None = None
+) -> float:
     """The peak of a whole run in bytes, with the libraries, the filter and the optimizer."""
-    cells = prod(mesh.shape) if isinstance(mesh, Grid) else mesh.n_cells
-    solving = footprint(mesh, components, choose(mesh, components, solver))
-    return 4e8 + 500 * cells + 64 * components * mesh.n_nodes * cases + solving
+    extras, cells = extras or Extras(), cells_and_nodes(mesh)[0]
+    vector = 8 * components * mesh.n_nodes  # on a grid every node of the box has its entries
+    block = extras.modes and extras.modes + eigen.GUARDS + 1
+    loads = max(cases, extras.adjoints, block, 1)
+    solving = footprint(mesh, components, choose(mesh, components, solver), loads)
+    solving += vector * (2 * cases + 4 * extras.adjoints + 2 * block) + 90 * cells * extras.stresses
+    if isinstance(mesh, Grid):
+        model = 4 * 2**mesh.dim * cells + 40 * mesh.n_nodes
+    else:
+        entries, k = matrix_entries(mesh, components), mesh.cells.shape[1]
+        model = 8 * entries + cells * (48 * components * k * (components > 1) + 16 * k + 150)
+    optimizer = cells * (_OPTIMIZER + 50 * extras.rows)
+    vectors = vector * (cases + (3 * eigen.ROOM + 4) * block)
+    return _LIBRARIES + model + optimizer + vectors + extras.designs * solving

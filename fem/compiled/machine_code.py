@@ -32,13 +32,17 @@ def address_of(text: str) -> int:
 
 
 def _compiled(text: str, machine: Any) -> bytes:
+    return bytes(machine.emit_object(_module(text, machine)))
+
+
+def _module(text: str, machine: Any) -> Any:
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     # It is vector code as it stands, so all it needs is to have its variables put into registers.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
-    return bytes(machine.emit_object(module))
+    return module
 
 
 def _stored(path: Path) -> bytes | None:

@@ -17,6 +17,9 @@ INTEGER, SINGLE, DOUBLE = "i64", "float", "double"
 _RANKS = ("i1", INTEGER, SINGLE, DOUBLE)
 _CACHE_LINE = 64
 
+_ATTRIBUTES = 'nounwind "no-builtins" "probe-stack"="inline-asm"'
+"""No calls to the C library, which the loader may not find: on Windows a large frame makes one."""
+
 
 class _Function:
     """The text of the function that is being traced."""
@@ -36,7 +39,7 @@ def trace(body: Callable[..., None], parameters: Sequence["Value | Array"]) -> s
     global _function
     _function = function = _Function()
     body(*parameters)
-    head = f"define void @kernel({', '.join(map(str, parameters))}) nounwind {{"
+    head = f"define void @kernel({', '.join(map(str, parameters))}) {_ATTRIBUTES} {{"
     lines = *sorted(function.declarations), head, *function.locals, *function.lines
     return "\n".join([*lines, "ret void", "}"])
 

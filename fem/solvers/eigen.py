@@ -117,13 +117,17 @@ def _converged(basis: _Basis, count: int, tolerances: Map) -> tuple[Floats, Floa
     before = np.zeros((0, 0))
     for step in range(_MOST_STEPS):
         values, turns = basis.ritz()
-        if len(values) < count or not values[count - 1] > 0:
-            raise SolveError(f"the structure has fewer than {count} modes")
-        found, scales = len(values), np.maximum(np.abs(values), _ROUGH * values[count - 1])
-        allowed = np.full(found, _ROUGH)
-        allowed[:count] = np.minimum(tolerances(values[:count]), _ROUGH / 3)
+        found, missing = len(values), len(values) < count or not values[count - 1] > 0
+        allowed = np.full(found, _ROUGH**3 if missing else _ROUGH)
+        if missing:  # so far; an indefinite B needs some steps to show its positive side
+            scales = np.full(found, np.abs(values).max(initial=1e-300))
+        else:
+            scales = np.maximum(np.abs(values), _ROUGH * values[count - 1])
+            allowed[:count] = np.minimum(tolerances(values[:count]), _ROUGH / 3)
         moved = np.abs(values - measured[:found]) > np.maximum(10 * allowed**2, 1e-9) * scales
         active = np.flatnonzero((errors[:found] > allowed) | moved)
+        if missing and (step >= _PATIENCE or not len(active)):
+            raise SolveError(f"the structure has fewer than {count} modes")
         if not len(active):
             kept = count + GUARDS
             return values[:kept], turns[:kept] @ basis.vectors[: basis.size]

@@ -1,25 +1,65 @@
-"""The memory that each linear solver takes."""
+"""The memory that each linear solver takes. benchmarks/memory.py holds these figures to account."""
 
 from math import log2, prod
 
+import numpy as np
+
 from fem.grid import Grid
+from fem.machine import memory_limit
 from fem.mesh import Mesh
-from fem.solvers.ordering import bandwidth
+from fem.solvers.cg import batches
+from fem.solvers.ordering import bandwidth, halvings
+
+_BOX_BYTES = 150
+"""What a run takes for each cell of a grid's box, cut out or not. If that alone is too much, the
+box counts as full, since even finding its cut-outs could exhaust the memory."""
 
 
-def footprint(mesh: Mesh, components: int, solver: str) -> float:
-    """The named solver's peak in bytes."""
-    cells = prod(mesh.shape) if isinstance(mesh, Grid) else mesh.n_cells
-    nodes = 2**mesh.dim if isinstance(mesh, Grid) else mesh.cells.shape[1]
-    unknowns, entries = components * mesh.n_nodes, cells * (components * nodes) ** 2
+def cells_and_nodes(mesh: Mesh) -> tuple[float, float]:
+    """About how many of each are in the domain."""
+    if not isinstance(mesh, Grid):
+        return mesh.n_cells, mesh.n_nodes
+    box = prod(mesh.shape)
+    if _BOX_BYTES * box > memory_limit():
+        return box, mesh.n_nodes
+    return mesh.n_cells, min(mesh.n_cells + 6 * mesh.n_cells ** (1 - 1 / mesh.dim), mesh.n_nodes)
+
+
+def matrix_entries(mesh: Mesh, components: int) -> float:
+    """Of all the cells' matrices together."""
+    if isinstance(mesh, Grid):
+        return cells_and_nodes(mesh)[0] * (components * 2**mesh.dim) ** 2
+    return sum(len(b.cells) * (components * b.cells.shape[1]) ** 2 for b in mesh.blocks)
+
+
+def footprint(mesh: Mesh, components: int, solver: str, loads: int = 1) -> float:
+    """The named solver's peak in bytes, with so many right-hand sides at a time."""
+    nodes, entries = cells_and_nodes(mesh)[1], matrix_entries(mesh, components)
+    unknowns = components * nodes
+    iterating = 48 * unknowns * batches(min(loads, 8))[0][1]
     match solver:
         case "multigrid":
-            solving = 280.0 * unknowns
-        case "banded":  # the trial's factor is made while the current point's is still held
-            solving = 16.0 * unknowns * bandwidth(mesh, components) + 30 * entries
+            coarse = _coarse_share(mesh) * nodes * (3**mesh.dim + 1) / 2
+            return iterating + 8 * unknowns + 30 * nodes + coarse * (4.5 * components**2 + 20)
+        case "banded":
+            return 8.0 * unknowns * bandwidth(mesh, components) + 25 * entries
         case "amg":
-            solving = 40.0 * entries
+            blocks = _neighbours(mesh) * nodes / 2
+            return blocks * (20 * components**2 + 60) + max(blocks * 30 * components**2, iterating)
         case _:
             fill = 10 * log2(unknowns) if mesh.dim == 2 else 12 * unknowns ** (1 / 3)
-            solving = 24 * unknowns * fill + 40 * entries
-    return solving
+            return (8 if solver == "cholmod" else 20) * unknowns * fill + 25 * entries
+
+
+def _coarse_share(grid: Mesh) -> float:
+    """The nodes of all coarse levels, for each of the finest."""
+    assert isinstance(grid, Grid)
+    shares = np.cumprod([0.5 ** halved.sum() for halved in halvings(grid.shape, grid.spacing)])
+    return float(shares.sum())
+
+
+def _neighbours(mesh: Mesh) -> float:
+    """About how many nodes share a cell with a node. The more cells it has, the more they repeat."""
+    pairs = matrix_entries(mesh, 1) / cells_and_nodes(mesh)[1]
+    around = pairs / (2**mesh.dim if isinstance(mesh, Grid) else mesh.cells.shape[1])
+    return 1.5 * pairs / around**0.66

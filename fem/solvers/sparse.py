@@ -106,10 +106,11 @@ class Cholmod(_Direct):
     def factor(self, weights: Floats) -> Factor:
         from cvxopt import cholmod, matrix
 
-        self._matrix.V = matrix(self._assembly.lower(weights).data)
-        factor = cholmod.symbolic(self._matrix, p=self._order)
+        lower = +self._matrix  # a copy, since another thread may be here too
+        lower.V = matrix(self._assembly.lower(weights).data)
+        factor = cholmod.symbolic(lower, p=self._order)
         try:
-            cholmod.numeric(self._matrix, factor)
+            cholmod.numeric(lower, factor)
         except ArithmeticError:
             raise SolveError(SINGULAR) from None
 

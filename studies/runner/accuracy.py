@@ -11,15 +11,12 @@ from fem.responses import Compliance, Frequency, Mass, Volume
 from fem.solving import ACCURACY
 from studies.definition.study import Study
 
+SHARES = 1e-2, 1.0
+"""The tolerances of a solution, and of an adjoint or a mode, over the relative change that the step
+promises. A gradient's error only scales that promise, so it may be far larger."""
+
 LOOSEST = 1e-4, 1e-3
-"""The largest tolerances of a solution, and of an adjoint or a mode."""
-
-SHARE, GOAL_SHARE = 1e-2, 1e-4
-"""A solve's error as a share of the change that the step promises. The second applies where the
-objective is only as exact as the solve, since a history's objectives are never computed again."""
-
-GRADIENT_SLACK = 100
-"""A gradient's error only scales the promised change, so it may be this many times larger."""
+"""The most that they can be."""
 
 
 class Accuracy:
@@ -32,7 +29,9 @@ class Accuracy:
         self._model = model
         exact = Compliance | Frequency | Mass | Volume
         goals = [leaf for objective in study.objectives for leaf in objective.leaves]
-        self._share = SHARE if all(isinstance(leaf, exact) for leaf in goals) else GOAL_SHARE
+        # An objective in the history is never computed again. If it is only as exact as the
+        # solution is, and not as its square, the solution stays tight.
+        self._shares = np.array(SHARES) * (all(isinstance(leaf, exact) for leaf in goals), 1)
         self._present: tuple[Floats, Floats] | None = None
 
     def linearized(self, x: Floats, objectives: Floats, gradients: Floats) -> None:
@@ -47,7 +46,7 @@ class Accuracy:
         memory = self._model.memory
         if self._present is not None:
             present, slope = self._present
-            wanted = self._share * abs(slope @ (x - present)) * np.array([1, GRADIENT_SLACK])
+            wanted = self._shares * abs(slope @ (x - present))
             memory[ACCURACY] = np.clip(wanted, self._model.tolerance, LOOSEST)
         try:
             yield

@@ -1,6 +1,7 @@
 import re
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from fem import machine, memory
@@ -37,9 +38,23 @@ def test_a_huge_grid_is_refused_with_a_size_that_fits(four_gigabytes, shape):
 def test_a_general_mesh_is_told_a_number_of_cells(monkeypatch):
     grid = Grid(20, 10, 10)
     mesh = Mesh(grid.points, grid.cells, grid.kind)
+    monkeypatch.setattr(memory, "_LIBRARIES", 0)
     monkeypatch.setattr(memory, "memory_limit", lambda: memory.estimate(mesh, 3, "amg", 1) - 1)
     with pytest.raises(ModelError, match=r"2,000 cells .* about 1,[56]\d\d cells would fit"):
         memory.check_memory(mesh, 3, "amg")
+
+
+def test_a_thin_domain_in_a_large_box_fits_where_the_box_would_not(four_gigabytes):
+    y, x = np.ogrid[:3000, :4000]
+    memory.check_memory(Grid(4000, 3000, active=np.abs(x - y) < 50), 2)
+    with pytest.raises(ModelError, match="would fit"):
+        memory.check_memory(Grid(4000, 3000), 2)
+
+
+def test_modes_can_be_what_does_not_fit(four_gigabytes):
+    memory.check_memory(Grid(200, 100, 100), 3)
+    with pytest.raises(ModelError, match="would fit"):
+        memory.check_memory(Grid(200, 100, 100), 3, extras=memory.Extras(modes=4))
 
 
 def test_a_limit_on_the_address_space_counts(monkeypatch):

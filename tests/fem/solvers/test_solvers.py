@@ -3,21 +3,26 @@
 import multiprocessing
 import subprocess
 import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import fem.solvers
 from fem import elements, threads
+from fem.cellwise import CellMatrices
 from fem.errors import ModelError, SolveError
 from fem.grid import Grid
 from fem.material import Material
 from fem.mesh import Mesh
 from fem.places import at
-from fem.solvers import SOLVERS, amg, cg, choose, iterative, make_solver, multigrid
+from fem.solvers import SOLVERS, amg, band, cg, choose, iterative, make_solver, multigrid
 from fem.solvers.ordering import node_band, node_order
 from fem.solvers.system import System
 
@@ -68,9 +73,11 @@ def make_system(mesh, components, young=1.0):
 
 
 def dense(system, weights):
-    matrix, unknowns = np.diag(system.springs), system.unknowns()
-    places = unknowns[:, :, None], unknowns[:, None]
-    np.add.at(matrix, places, weights[:, None, None] * system.element_matrices)
+    matrix = np.diag(system.springs)
+    weighted = [(block, weights[block.cells]) for block in system.blocks]
+    for block, own in weighted + [(link, np.ones(len(link.nodes))) for link in system.links]:
+        places = block.unknowns()[:, :, None], block.unknowns()[:, None]
+        np.add.at(matrix, places, own[:, None, None] * block.matrices)
     return matrix[np.ix_(~system.fixed, ~system.fixed)]
 
 
@@ -223,6 +230,135 @@ def test_everything_held(name):
     assert not make_solver(system, name).factor(weights).solve(loads).any()
 
 
+def iterations(factor, loads, tolerance=1e-6):
+    calls = []
+    counting = replace(factor, cycle=lambda *a: [lambda: calls.append(1), *factor.cycle(*a)])
+    return counting.solve(loads, None, tolerance), len(calls)
+
+
+@pytest.mark.parametrize("name", ["banded", "multigrid", "amg"])
+@pytest.mark.parametrize("count", [3, 11])
+def test_loads_solved_together_share_the_cycles_and_do_not_disturb_each_other(
+    monkeypatch, name, count
+):
+    monkeypatch.setattr(band, "_WORTH", 0)
+    system, weights, _ = problem("odd")
+    loads = np.random.default_rng(2).normal(size=(count, len(system.fixed)))
+    loads *= 10.0 ** np.linspace(-20, 20, count)[:, None]
+    loads[1] = 0
+    factor = make_solver(system, name).factor(weights)
+    together = factor.solve(loads)
+    assert not together[1].any()
+    assert energy_error(system, weights, loads[::2], together[::2]) < 5e-8
+    if name != "banded":
+        assert iterations(factor, loads[:8])[1] <= iterations(factor, loads[:1])[1] + 3
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@settings(max_examples=8)
+@given(st.lists(st.integers(1, 12), min_size=2, max_size=3), st.integers(0, 99))
+def test_any_domain_of_two_materials_with_any_supports(name, shape, seed):
+    """The second material couples all strains. Springs everywhere hold the loose pieces."""
+    rng, dim = np.random.default_rng(seed), len(shape)
+    shape = np.minimum(shape, 6) if dim == 3 else np.multiply(shape, (1, 3))
+    active = rng.random(shape[::-1]) < 0.7
+    active.flat[0] = True
+    grid = Grid(*shape.tolist(), size=shape * rng.uniform(0.3, 3, dim), active=active)
+    skew = rng.normal(size=(3 * dim - 3,) * 2)
+    laws = Material().hooke(dim), skew @ skew.T + np.eye(len(skew))
+    second = rng.random(grid.n_cells) < 0.4
+    blocks = [
+        CellMatrices(np.flatnonzero(own), grid.cells[own], elements.stiffness(grid, law))
+        for own, law in zip((~second, second), laws, strict=True)
+        if own.any()
+    ]
+    fixed = (rng.random(dim * grid.n_nodes) < 0.1) | np.repeat(~grid.used, dim)
+    system = System(grid, dim, blocks, fixed, rng.uniform(1e-3, 1e-2, len(fixed)))
+    weights, loads = rng.uniform(0.01, 1, grid.n_cells), rng.normal(size=(2, len(fixed)))
+    solution = make_solver(system, name).factor(weights).solve(loads)
+    assert energy_error(system, weights, loads, solution) < 1e-7
+
+
+@pytest.mark.parametrize("name", ["banded", "splu", "cholmod", "amg"])
+def test_links_join_any_nodes_whatever_the_weights(name):
+    system, weights, loads = problem("odd")
+    spring = 5 * np.kron([[1, -1], [-1, 1]], [[1, 0.5], [0.5, 0.25]])
+    link = CellMatrices(slice(0), np.array([[30, 500], [200, 77]]), spring[None])
+    system = replace(system, links=[link])
+    solution = make_solver(system, name).factor(weights).solve(loads)
+    assert energy_error(system, weights, loads, solution) < 5e-8
+
+
+@pytest.mark.parametrize("name", ["multigrid", "amg"])
+@pytest.mark.parametrize("size", [(10, 1, 1), (1, 10, 1), (1, 1, 0.1), (1, 0.1)])
+def test_stretched_cells_take_about_as_many_iterations(monkeypatch, name, size):
+    monkeypatch.setattr(multigrid, "_BOTTOM_WORK", {2: 400, 3: 1500})
+    monkeypatch.setattr(amg, "_BOTTOM", 600)
+    shape, counts = np.array((16, 12, 12) if len(size) == 3 else (60, 40)), []
+    for sides in (1, np.array(size)):
+        grid = Grid(*shape.tolist(), size=shape * sides)
+        factor = make_solver(make_system(grid, grid.dim), name).factor(np.ones(grid.n_cells))
+        counts.append(iterations(factor, np.ones((1, grid.dim * grid.n_nodes)))[1])
+    assert counts[1] <= 2.5 * counts[0]
+
+
+def test_a_slow_solve_moves_the_bottom_up(monkeypatch):
+    monkeypatch.setattr(iterative, "memory_limit", lambda: 0)
+    monkeypatch.setattr(cg, "MOST_ITERATIONS", 80)
+    grid = Grid(60, 60, size=(600, 60))
+    system, (x, y) = make_system(grid, 2), (grid.centers / grid.spacing).T
+    weights = np.where((np.abs(x - y) < 2) | (y < 3), 1, 1e-9)
+    loads = np.zeros((1, len(system.fixed)))
+    loads[0, -1] = 1
+    factor = make_solver(system, "multigrid").factor(weights)
+    with pytest.raises(SolveError):
+        replace(factor, stronger=[]).solve(loads, None, 1e-5)
+    exact = make_solver(system, "banded").factor(weights).solve(loads)
+    assert factor.solve(loads, None, 1e-5)[0, -1] == pytest.approx(exact[0, -1], rel=1e-5)
+
+
+def test_a_factor_of_a_grid_follows_its_domain_and_not_its_box():
+    z, y, x = np.ogrid[:48, :48, :48]
+    grid = Grid(48, 48, 48, active=(np.abs(x - y) < 3) & (np.abs(x - z) < 3))
+    solver, weights = make_solver(make_system(grid, 3), "multigrid"), np.ones(grid.n_cells)
+    solver.factor(weights)
+    tracemalloc.start()
+    factor = solver.factor(weights)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert factor.layout.size < 10 * grid.n_cells
+    assert peak < 1500 * grid.n_cells < 16 * grid.active.size + 1e5
+
+
+@pytest.mark.parametrize("name", ["multigrid", "amg"])
+def test_the_product_and_the_cycle_serve_another_iteration(name):
+    system, weights, loads = problem("brick")
+    factor, free = make_solver(system, name).factor(weights), ~system.fixed
+    images = factor.multiply(loads)[:, free]
+    assert images == pytest.approx(loads[:, free] @ dense(system, weights), abs=1e-12)
+    work = factor.approximate(loads) @ loads.T
+    assert work[0, 1] == pytest.approx(work[1, 0], abs=1e-5 * work[0, 0])
+    solution = cg.conjugate_gradients(factor.multiply, factor.approximate, loads * free)
+    assert energy_error(system, weights, loads, solution) < 5e-8
+    with pytest.raises(ModelError, match="expected rows"):
+        factor.solve(loads[:, 1:])
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_python_threads_can_share_a_solver(monkeypatch, name):
+    monkeypatch.setattr(threads, "_SHARE", 100)
+    monkeypatch.setenv("SLPMODEL_THREADS", "2")
+    system, weights, loads = problem("odd")
+    solver = make_solver(system, name)
+
+    def one(power):
+        return solver.factor(weights**power).solve(loads, None, 1e-4)
+
+    powers = np.linspace(0.1, 1, 8)
+    with ThreadPoolExecutor(4) as pool:
+        assert np.array_equal(list(pool.map(one, powers)), list(map(one, powers)))
+
+
 def test_the_band_follows_the_short_side():
     for grid in (Grid(50, 4), Grid(4, 50)):
         assert node_band(grid, node_order(grid)) == 6
@@ -241,6 +377,7 @@ def test_the_choice(monkeypatch):
 
 
 def test_small_runs_do_not_load_the_compiler():
-    code = "import sys, studies; studies.run('mbb88', mesh='12x4', max_iterations=1)"
+    code = "import sys; from fem import *; g = Grid(12, 4); f = Force(at(x=12), (0, 1))"
+    code += "; Stress()(Model(g, Material(), [Support(at(x=0))], [f]).analyse(g.volumes, 3))"
     code += "; sys.exit('llvmlite' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
