@@ -12,7 +12,7 @@ from fem.memory import estimate
 from fem.mesh import Mesh
 from fem.solvers import choose
 from studies import Force, Frequency, Grid, Heat, Sink, Stress, Study, Support, Volume, at
-from studies.runner.sizing import extras_of
+from studies.runner.sizing import size_of
 
 TETRAHEDRA = [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]]
 EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
@@ -78,12 +78,11 @@ CASES = {
 
 def measure(name):
     study = CASES[name]()
-    mesh, cases = study.domain, len({load.case for load in study.loads})
-    components = 1 if "heat" in name else mesh.dim
-    said = estimate(mesh, components, study.linear_solver, cases, extras_of(study)) / 1e9
+    mesh, components, solver, *_ = size = size_of(study)
+    said = estimate(*size) / 1e9
     with tempfile.TemporaryDirectory() as folder:
         studies.run(study, Path(folder, "run.nc"), max_iterations=2)
-    solver, peak = choose(mesh, components, study.linear_solver), peak_gb()
+    solver, peak = choose(mesh, components, solver), peak_gb()
     row = name, f"{mesh.n_cells:,}", solver, f"{peak:.2f}", f"{said:.2f}", f"{said / peak - 1:+.0%}"
     print(row, flush=True)
     return row

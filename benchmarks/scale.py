@@ -1,4 +1,4 @@
-"""From 30,000 to a million elements: time, memory, and the share outside the FE solve."""
+"""From 30,000 to 8 million elements: time, memory, and the share outside the FE solve."""
 
 from math import prod
 
@@ -12,6 +12,7 @@ CASES = [
     ("mbb88", (1728, 576), 24),
     ("cantilever3d", (74, 37, 37), 2),
     ("cantilever3d", (160, 80, 80), 2),
+    ("cantilever3d", (320, 160, 160), 4),
 ]
 
 
@@ -34,7 +35,7 @@ def measure(name, mesh, radius):
 
 
 def median_run(case):
-    rows = [isolated(measure, *case) for _ in range(5 if prod(case[1]) < 500_000 else 1)]
+    rows = [isolated(measure, *case) for _ in range(3 if prod(case[1]) < 500_000 else 1)]
     return sorted(rows, key=lambda row: float(row[3]))[len(rows) // 2]
 
 
@@ -44,6 +45,13 @@ if __name__ == "__main__":
     method = (
         f"{__doc__} The solve is the FE solver's set-up, assembly, factorisation and iterations. "
         "Times run from the start of the set-up to the last trial, without imports. Below a "
-        "million elements, a row is the run of median time among five."
+        "million elements, a row is the run of median time among three."
     )
-    publish("scale", "# Scale", method, table([*header, "peak GB", "outside the solve"], rows))
+    further = (float(rows[-1][6]) - float(rows[-2][6])) / (prod(CASES[-1][1]) - prod(CASES[-2][1]))
+    publish(
+        "scale",
+        "# Scale",
+        method,
+        table([*header, "peak GB", "outside the solve"], rows),
+        f"Between the last two rows, each further cell takes {1e9 * further:.0f} bytes.",
+    )

@@ -59,7 +59,7 @@ def _coarse_share(grid: Mesh) -> float:
 
 
 def _neighbours(mesh: Mesh) -> float:
-    """About how many nodes share a cell with a node. The more cells it has, the more they repeat."""
+    """About how many nodes share a cell with a node. Its cells repeat each other."""
     pairs = matrix_entries(mesh, 1) / cells_and_nodes(mesh)[1]
     around = pairs / (2**mesh.dim if isinstance(mesh, Grid) else mesh.cells.shape[1])
     return 1.5 * pairs / around**0.66

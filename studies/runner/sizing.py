@@ -1,17 +1,22 @@
-"""What a study's responses add to the memory of its run."""
+"""What the memory of a study's run depends on."""
 
 from fem.memory import Extras
+from fem.mesh import Mesh
+from fem.physics.conduction import Conduction
 from fem.responses import Compliance, Mass, MutualEnergy, Stress, Volume
 from studies.definition.study import Study
 
 
-def extras_of(study: Study) -> Extras:
-    cases = len({load.case for load in study.loads})
+def size_of(study: Study) -> tuple[Mesh, int, str, int, Extras]:
+    """The arguments of `fem.memory.estimate` and `check_memory`."""
+    thermal = all(map(Conduction.takes, (*study.supports, *study.loads)))
+    cases = max(len({load.case for load in study.loads}), 1)
     leaves = [leaf for response in study.responses for leaf in response.leaves]
     stresses = sum(1 if leaf.case else cases for leaf in leaves if isinstance(leaf, Stress))
-    modes = [leaf.modes for leaf in leaves if isinstance(getattr(leaf, "modes", None), int)]  # type: ignore[attr-defined]
+    modes = [count for leaf in leaves if isinstance(count := getattr(leaf, "modes", None), int)]
     without = Compliance | Mass | MutualEnergy | Stress | Volume
-    others = sum(not isinstance(leaf, without) for leaf in leaves) - len(modes)
+    adjoints = stresses + sum(not isinstance(leaf, without) for leaf in leaves) - len(modes)
     designs = len(study.filter_entry.designs)
-    rows = designs * len(study.responses) + (study.volume is not None)
-    return Extras(stresses + others, stresses, max(modes, default=0), max(rows - 2, 0), designs)
+    rows = max(designs * len(study.responses) + (study.volume is not None) - 2, 0)
+    extras = Extras(adjoints, stresses, max(modes, default=0), rows, designs)
+    return study.domain, 1 if thermal else study.domain.dim, study.linear_solver, cases, extras
