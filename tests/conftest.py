@@ -86,7 +86,7 @@ def calculix(tmp_path):
         asked = "*NSET, NSET=ASKED\n" + "".join(f"{node},\n" for node in nodes)
         deck = re.sub(r"(?im)^\*(NODE|EL|FACE) ?(PRINT|FILE).*\n([^*].*\n)*", "", deck + "\n")
         deck = re.sub(r"(?im)^(?=\*STEP)", asked, deck, count=1)
-        field = "NT" if re.search(r"(?i)\*HEAT ?TRANSFER", deck) else "U"
+        field = "NT" if re.search(r"(?is)\*HEAT ?TRANSFER(?!.*\*STATIC)", deck) else "U"
         printing = f"*NODE PRINT, NSET=ASKED, GLOBAL=YES, FREQUENCY=9999\n{field}\n"
         (tmp_path / "job.inp").write_text(re.sub(r"(?im)^(?=\*END ?STEP)", printing, deck))
         done = subprocess.run(["ccx", "job"], cwd=tmp_path, capture_output=True, text=True)
