@@ -12,7 +12,9 @@ import os
 import subprocess
 import sys
 import time
+from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from common import RESULTS, peak_gb, publish, table
@@ -81,6 +83,10 @@ STUDIES = {  # the study, its settings, and the runs of which the median counts
 def work(name, settings, path):
     import studies
 
+    if folder := settings.pop("kernels", None):
+        os.environ["NUMBA_CACHE_DIR"] = folder
+        if (Path(studies.__file__).parents[1] / "fem/compiled").is_dir():
+            import_module("fem.compiled.machine_code").FOLDER = Path(folder)
     study = globals()[name](studies, path) if name in globals() else name
     run, ends = studies.run, []
     began = time.perf_counter()
@@ -153,7 +159,21 @@ def tetrahedra(arguments):
     return method, header, rows
 
 
-PARTS = {"runs": ("Whole runs", whole_runs), "bracket": ("Tetrahedra", tetrahedra)}
+def kernels(arguments):
+    rows, short = [], {"mesh": "32x16x16", "levels": 1, "max_iterations": 1}
+    for who, tree in (("release", arguments.tree), ("now", HERE.parent)):
+        with TemporaryDirectory() as folder:
+            runs = [measured(tree, "cantilever3d", short | {"kernels": folder}) for _ in range(2)]
+        rows.append([who, *(f"{run['seconds']:.2f}" for run in runs)])
+    method = "One step of cantilever3d at 32×16×16, which is nearly all start-up."
+    return method, ["", "first run, s", "with the kernels on disk, s"], rows
+
+
+PARTS = {
+    "kernels": ("Compiling", kernels),
+    "runs": ("Whole runs", whole_runs),
+    "bracket": ("Tetrahedra", tetrahedra),
+}
 
 
 def main():

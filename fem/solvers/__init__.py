@@ -32,7 +32,7 @@ def choose(mesh: Mesh, components: int, name: str = "auto") -> str:
     if name == "multigrid" and not isinstance(mesh, Grid):
         raise ModelError("the multigrid solver needs a Grid; use amg on a general mesh")
     if name == "cholmod" and not find_spec("cvxopt"):
-        raise ModelError("the cholmod solver needs cvxopt: pip install 'slpmodel[cholmod]'")
+        raise ModelError("the cholmod solver needs cvxopt: pip install cvxopt")
     if name != "auto":
         return name
     unknowns = components * mesh.n_nodes

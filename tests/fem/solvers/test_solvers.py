@@ -372,7 +372,7 @@ def test_the_choice(monkeypatch):
     with pytest.raises(ModelError, match="needs a Grid"):
         choose(CASES["tetrahedra"][0], 3, "multigrid")
     monkeypatch.setattr(fem.solvers, "find_spec", lambda name: None)
-    with pytest.raises(ModelError, match=r"pip install .*cholmod"):
+    with pytest.raises(ModelError, match=r"pip install cvxopt"):
         choose(Grid(3, 2), 2, "cholmod")
 
 
