@@ -81,3 +81,22 @@ def test_it_is_smooth_where_two_factors_coincide(check_gradient):
 def test_a_pull_is_named(load):
     with pytest.raises(ModelError, match="next to nothing in compression"):
         Buckling().check(Model(Grid(24, 8), Material(), [CLAMP], [load]))
+
+
+@pytest.mark.parametrize("solver", ["banded", "multigrid"])
+def test_a_beam_that_is_pulled_and_bent_buckles_only_under_the_right_sign(solver):
+    from scipy.linalg import eigh
+
+    grid = Grid(16, 6)
+    loads = [Traction(at(x=16), total=(3, 1))]
+    model = Model(grid, MATERIAL, [CLAMP], loads, solver=solver)
+    analysis, free = model.analyse(np.ones(96), 3), ~model.elastic[0].system.fixed
+    stresses = model.prestress.stresses(analysis.displacement(), None)
+    geometric, stiffness = np.zeros((2, len(free), len(free)))
+    [elastic], [own] = model.elastic[0].system.blocks, model.prestress.geometric(stresses)
+    for unknowns, matrix in zip(elastic.unknowns(), own.matrices, strict=True):
+        geometric[np.ix_(unknowns, unknowns)] += np.kron(matrix, np.eye(2))
+        stiffness[np.ix_(unknowns, unknowns)] += elastic.matrices[0]
+    inverses = eigh(-geometric[free][:, free], stiffness[free][:, free], eigvals_only=True)
+    assert -inverses[0] > 3 * inverses[-1]
+    assert Buckling(exponent=1).shapes(analysis)[0] == pytest.approx(1 / inverses[::-1][:6])
