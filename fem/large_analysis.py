@@ -8,9 +8,10 @@ import numpy as np
 
 from fem.analysis import Analysis
 from fem.arrays import Floats
-from fem.physics.equilibrium import Path, State
+from fem.physics.deformation import Deformation
+from fem.physics.equilibrium import TOLERANCE, Path, State
 from fem.physics.family import Family
-from fem.physics.large_displacements import Deformation, LargeDisplacements
+from fem.physics.large_displacements import LargeDisplacements
 from fem.physics.structure import Structure
 
 
@@ -54,7 +55,7 @@ class LargeAnalysis(Analysis):
         def gradient() -> Floats:
             state, cells = self._kept(chosen)
             load = np.reshape(by_displacement(), (1, -1))
-            multiplier = state.factor.solve(load, None, self.model.tolerance)[0]
+            multiplier = state.factor.solve(load, None, TOLERANCE)[0]  # as exact as the tangent
             through_cells = self._by_density(*cells.works(multiplier))
             return self.through_load(multiplier, chosen) - through_cells
 
@@ -95,7 +96,7 @@ class LargeAnalysis(Analysis):
         around = np.repeat(weights * mesh.volumes, mesh.cells.shape[1])
         presence = np.repeat(np.bincount(mesh.cells.ravel(), around, mesh.n_nodes), mesh.dim)
         return Path(
-            partial(Deformation, large, system.blocks, self.design.nonlinearity[0]),
+            partial(large.deform, family, self.design.nonlinearity[0]),
             lambda cells: large.factor(family, cells.tangents, weights),
             weights,
             system.springs,

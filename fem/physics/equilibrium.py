@@ -7,16 +7,16 @@ import numpy as np
 
 from fem.arrays import Floats
 from fem.errors import NoEquilibrium, SolveError
-from fem.physics.large_displacements import Deformation
+from fem.physics.deformation import Deformation
 from fem.solvers.system import Factor
 
-_TOLERANCE = 1e-5
+TOLERANCE = 1e-4
 """Newton's last step, in the energy norm, over the displacement. It leaves about the square."""
 
 _ON_THE_WAY = 1e-2
 """The same for a share of the load that is only a step on the way."""
 
-_INNER = 1e-3
+_INNER = 2e-2
 """The tolerance of an iterative solver for one of Newton's steps."""
 
 _MOST_ITERATIONS = 16
@@ -87,7 +87,7 @@ class Path:
 
     def _balanced(self, u: Floats, share: float) -> State | None:
         """By Newton's method; None if that meets an unstable or crushed state, or takes long."""
-        tolerance = _TOLERANCE if share == 1 else _ON_THE_WAY
+        tolerance = TOLERANCE if share == 1 else _ON_THE_WAY
         for _ in range(_MOST_ITERATIONS):
             cells = self.deform(u)
             if not cells.is_valid:
