@@ -47,6 +47,8 @@ class Equations(Protocol):
         """The share of the tolerance that its load cases need."""
         ...
 
+    def refined(self, factor: Factor, weights: Floats, loads: Floats, u: Floats) -> Floats: ...
+
 
 @dataclass(eq=False)
 class _Adjoint:
@@ -78,6 +80,7 @@ class Solves:
         memory, factor, key = self._account.memory, self.factor(family), self._named(family, name)
         with self._timed():
             solution = factor.solve(loads, memory.get(key), self._tolerances[0] * family.accuracy)
+            solution = family.refined(factor, self._weights(), loads, solution)
         if name is not None:
             self._solved.setdefault(family.name, []).extend(zip(loads, solution, strict=True))
             if family.solver.iterative:

@@ -1,10 +1,12 @@
 """Load cases that share their equations."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from fem.arrays import Floats, Sparse
-from fem.solvers.system import LinearSolver, System
+from fem.solvers.refinement import Refinement
+from fem.solvers.system import Factor, LinearSolver, System
 
 if TYPE_CHECKING:  # it loads SciPy's sparse arrays, which most models never need
     from fem.constraints.reduction import Reduction
@@ -61,6 +63,16 @@ class Family:
     def accuracy(self) -> float:
         """The share of the model's tolerance that its solves need."""
         return 1.0 if self.prescribed is None else _LIFTED_ACCURACY
+
+    def refined(self, factor: Factor, weights: Floats, loads: Floats, u: Floats) -> Floats:
+        """A direct solver's solutions, with the digits back that a high contrast has cost them."""
+        if self.solver.iterative or self.reduction is not None:
+            return u
+        return self._refinement(factor, weights, loads, u)
+
+    @cached_property
+    def _refinement(self) -> Refinement:
+        return Refinement(self.system)
 
     def moves(self, probe: Floats) -> bool:
         """Whether probeᵀu can change at all."""
