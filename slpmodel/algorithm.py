@@ -78,6 +78,7 @@ def optimize(
 
         if recorder.add_trial(here, state, trial, theta=theta, delta=delta, time_lp=time_lp):
             return recorder.result("stopped", here, state)
+        del trial, step, normal  # a rejected trial holds its whole analysis
     return recorder.result(status, here, state)
 
 

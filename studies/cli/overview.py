@@ -10,6 +10,7 @@ from fem.model import Model
 from fem.parts.immersed import Immersed
 from fem.solvers import choose
 from studies.runner.preparation import Setup
+from studies.runner.sizing import size_of
 
 
 def overview(setup: Setup) -> Iterator[str]:
@@ -17,7 +18,7 @@ def overview(setup: Setup) -> Iterator[str]:
     study, model, space = setup.study, setup.models[0], setup.spaces[0]
     mesh = model.mesh
     components = mesh.dim if model.elastic else 1
-    memory = estimate(mesh, components, study.linear_solver, len(model.cases))
+    memory = estimate(*size_of(study))
     yield (
         f"{study.title}: {mesh.n_cells:,} {mesh.kind} cells, "
         f"{components * int(mesh.used.sum()):,} unknowns, {_counted(model.cases, 'load case')}"
