@@ -20,6 +20,10 @@ from slpmodel.program import Point, Program, Scales
 from slpmodel.recorder import Observer
 from slpmodel.result import Result
 
+_STILL = 1e-3
+"""No step is calm that changes f by more than this share. Where f passes through zero, as when a
+mechanism's output comes to rest before it turns, the steps are short and `ftol_abs` misleads."""
+
 
 def optimize_ccsa(
     problem: Problem, x0: ArrayLike, options: Options, history: History, observe: Observer
@@ -133,6 +137,8 @@ class _Run:
         accepted = trial.finite and rank(trial) < rank(before)
         if accepted:
             calm = stopping.is_calm(before.objective, trial.objective, self.scales, options)
+            change = abs(trial.objective - before.objective)
+            calm &= change <= max(options.ftol, _STILL) * abs(trial.objective)
             self.best, self.calm = trial, self.calm + 1 if calm else 0
         stop = self._record(
             trial_objective=trial.objective,

@@ -142,6 +142,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
 
     add = command("tables", "run the paper's four tables with both optimizers", "DIR")
     add("--jobs", type=int, help="local processes; by default one for each core")
+    add("--seeds", type=int, default=8, metavar="N", help="perturbed starts of each mechanism")
     return parser, list(commands.choices)
 
 

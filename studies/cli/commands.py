@@ -4,6 +4,7 @@ import ast
 import json
 import shutil
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
 import studies
@@ -50,11 +51,13 @@ def show_command(args: Namespace) -> int:
     if "iteration" not in run.dims:
         cases = run.to_dataframe().reset_index()
         brief = cases[[*run.dims, "status", "objective", "iterations", "seconds", "message"]]
-        print(
-            cases.to_json(orient="records", indent=2, double_precision=15)
-            if args.json
-            else brief.to_string(index=False)
-        )
+        cases["best"] = cases["file"] == run.attrs.get("best")
+        if args.json:
+            print(cases.to_json(orient="records", indent=2, double_precision=15))
+            return 0
+        print(brief.to_string(index=False))
+        for _, best in cases[cases["best"]].iterrows():
+            print(f"best: {best['file']}, at {best['objective']:.6g} ({best['status']})")
         return 0
     facts = explain(run)
     print(json.dumps(facts, indent=2, allow_nan=False) if args.json else in_words(facts))
@@ -80,4 +83,5 @@ def report_command(args: Namespace) -> int:
 def tables_command(args: Namespace) -> int:
     from studies.sweeps.paper_tables import write_tables
 
-    return 0 if write_tables(Path(args.output), args.jobs, lambda s: print(s, flush=True)) else 1
+    tell = partial(print, flush=True)
+    return 0 if write_tables(Path(args.output), args.jobs, tell, args.seeds) else 1

@@ -14,6 +14,12 @@ _PENALTIES = {"sinh": (1, 2, 3, 4, 5, 6)}
 _MOVE_LIMITS = {"none": False}
 """Where a row of the tables differs from the rest. With no filter, move limits gain nothing."""
 
+MECHANISMS = ("gripper", "inverter")
+_MECHANISM_RULE = {"ftol": 1e-6}
+_MECHANISM_RULES = {"sensitivity": {"ftol": 1e-4, "ftol_abs": 0, "maxiter": 1500}}
+"""A mechanism's objective starts near 0.1 and may end at −10⁶, so the paper's Δf < 10⁻³ asks for
+nine digits at the end. At the start it is met at once by the short steps that ζ = 100 allows."""
+
 
 @cache
 def cells() -> dict[tuple[str, str], dict[str, str]]:
@@ -48,5 +54,6 @@ def paper_settings(study: str, filter: str | Filter) -> dict[str, Any]:
             "ftol_abs": 1e-3,
             "patience": 3,
             "maxiter": 500,
+            **(_MECHANISM_RULES.get(name, _MECHANISM_RULE) if study in MECHANISMS else {}),
         },
     }

@@ -24,6 +24,9 @@ EXTRA_COLUMNS = {
 SIGNED_COLUMNS = ("objective", "trial_objective")
 """Those that the optimizer sees negated where the goal is maximised."""
 
+PERTURBATION = 0.2
+"""With a seed, each variable of the start is changed by up to this share."""
+
 
 @dataclass
 class Logbook:
@@ -55,6 +58,10 @@ class Logbook:
                 values = file_layout.cell_values(design, "density")
             values = transfer(values, source, space.mesh)
             x = np.clip(space.from_cells(values), space.lower, space.upper)
+            x = x if stage.is_sharp else space.filled(x, stage)
+        if setup.study.seed is not None:
+            noise = np.random.default_rng(setup.study.seed).uniform(-1, 1, len(x))
+            x = np.clip(x * (1 + PERTURBATION * noise), space.lower, space.upper)
             x = x if stage.is_sharp else space.filled(x, stage)
         checkpoint = Checkpoint(0, 0, x, None, {})
         return cls(setup, checkpoint, History(began), Snapshots(setup.study.domain))

@@ -158,6 +158,10 @@ def _changes_since_format_1(
     old, new = stored.get("domain"), now.get("domain")
     if "mesh" not in now and old and new and old != new and old[:3] == new[:3]:
         stored, doubt = stored | {"domain": new}, True
+    if run.attrs.get("mechanism") and (stored.get("ftol"), stored.get("ftol_abs")) == (0, 1e-3):
+        # The paper's mechanisms had this rule. What is left of a run takes today's.
+        rule = ("ftol", "ftol_abs", "maxiter") if "checkpoint_stage" in run else ("ftol",)
+        stored = stored | {name: now.get(name) for name in rule}
     if (phrases := differences(stored, now)) or not (doubt and recompute):
         return phrases
     return [] if _has_same_figures(run, present.setup) else ["its design now gives other figures"]

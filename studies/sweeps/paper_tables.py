@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from slpmodel import runfile
+from slpmodel.errors import InputError
 from studies.definition.names import OPTIMIZERS
-from studies.definition.paper import cells
+from studies.definition.paper import MECHANISMS, cells
 from studies.sweeps.cases import Case
-from studies.sweeps.sweeping import complete
+from studies.sweeps.sweeping import best_of, complete
 from studies.views.figures import save_gallery
 
 _NOTE = """Each entry is objective / evaluations / seconds; the paper counts iterations, and its
@@ -16,25 +17,35 @@ seconds are Matlab's on a Pentium D. In the sensitivity rows the paper gives its
 we give the true objective. A word in brackets marks a run that did not converge."""
 
 
-def write_tables(folder: Path, jobs: int | None, tell: Callable[[str], None]) -> bool:
+def write_tables(
+    folder: Path, jobs: int | None, tell: Callable[[str], None], seeds: int = 8
+) -> bool:
     """Run the missing cells, and write tables.md and the galleries. True if all are feasible."""
-    keys = [(study, name, optimizer) for study, name in cells() for optimizer in OPTIMIZERS]
+    if seeds < 0:
+        raise InputError(f"seeds must be 0 or more; got {seeds}")
+    variants: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for study, name in cells():
+        variants |= {(study, name, o): {"optimizer": o} for o in OPTIMIZERS}
+        if study in MECHANISMS:
+            variants |= {(study, name, f"seed{n}"): {"seed": n} for n in range(1, seeds + 1)}
     cases = [
-        Case(
-            key[0],
-            folder.resolve() / f"{'-'.join(key)}.nc",
-            {"filter": key[1], "optimizer": key[2]},
-        )
-        for key in keys
+        Case(key[0], folder.resolve() / f"{'-'.join(key)}.nc", {"filter": key[1], **settings})
+        for key, settings in variants.items()
     ]
-    rows = dict(zip(keys, complete(cases, jobs, None, tell), strict=True))
+    rows = dict(zip(variants, complete(cases, jobs, None, tell), strict=True))
     lines = ["# The tables of Gomes and Senne", "", _NOTE]
-    for number, study in enumerate(dict.fromkeys(key[0] for key in keys), 1):
+    for number, study in enumerate(dict.fromkeys(key[0] for key in rows), 1):
         lines += ["", f"## Table {number}: {study}", ""]
-        lines += ["| filter | our SLP | our CCSA | paper's SLP | paper's CCSA |", "|---" * 5 + "|"]
+        seeded = bool(seeds) and study in MECHANISMS
+        header = ["filter", "our SLP", "our CCSA", *[f"our SLP, best of {seeds} seeds"] * seeded]
+        header += ["paper's SLP", "paper's CCSA"]
+        lines += [f"| {' | '.join(header)} |", "|---" * len(header) + "|"]
         for (owner, name), cell in cells().items():
             if owner == study:
                 ours = [_entry(rows[study, name, optimizer]) for optimizer in OPTIMIZERS]
+                if seeded:
+                    tries = [rows[study, name, f"seed{n}"] for n in range(1, seeds + 1)]
+                    ours.append(_entry(best_of(tries) or tries[0]))
                 theirs = [
                     f"{float(cell[f'{o}_objective']):.6g} / "
                     f"{cell[f'{o}_iterations']} / {cell[f'{o}_seconds']}"
@@ -44,7 +55,7 @@ def write_tables(folder: Path, jobs: int | None, tell: Callable[[str], None]) ->
         runs = {
             f"{name}, {optimizer}: {row['objective']:.5g}": runfile.load(folder / row["file"])
             for (owner, name, optimizer), row in rows.items()
-            if owner == study and "file" in row
+            if owner == study and optimizer in OPTIMIZERS and "file" in row
         }
         if runs:
             save_gallery(runs, folder / f"{study}.png", columns=4)

@@ -80,9 +80,22 @@ def sweep(
     source = script.name if study in builtin_scripts() else str(script.path)
     points = [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
     cases = [Case(source, Path(folder).resolve() / file_name(p), settings | p) for p in points]
-    table = _table(vary, complete(cases, jobs, scheduler, callback)).assign_attrs(title=script.name)
+    rows = complete(cases, jobs, scheduler, callback)
+    table = _table(vary, rows).assign_attrs(title=script.name)
+    if (best := best_of(rows)) is not None:
+        table.attrs["best"] = best["file"]
     runfile.save(table, Path(folder) / SWEEP_TABLE)
     return table
+
+
+def best_of(rows: Sequence[dict[str, Any]]) -> dict[str, Any] | None:
+    """The feasible case with the best objective, a converged one if there is any."""
+
+    def rank(row: dict[str, Any]) -> tuple[bool, float]:
+        sign = -1 if row["sense"] == "maximize" else 1
+        return row["status"] != "converged", sign * row["objective"]
+
+    return min((row for row in rows if row.get("feasible")), key=rank, default=None)
 
 
 def _table(vary: Mapping[str, Sequence[Any]], rows: list[dict[str, Any]]) -> "xr.Dataset":
@@ -167,4 +180,4 @@ def _row(path: Path) -> dict[str, Any]:
 
     run = runfile.load(path)
     warnings = [*json.loads(run.attrs.get("warnings", "[]")), *map(str, failures(run))]
-    return summary_row(run) | {"file": path.name, "warnings": warnings}
+    return summary_row(run) | {"file": path.name, "sense": run.attrs["sense"], "warnings": warnings}

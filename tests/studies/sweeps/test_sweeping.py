@@ -154,3 +154,14 @@ def test_a_worker_gets_included_and_varied_files_from_any_folder(tmp_path):
     shutil.rmtree(tmp_path / "here")
     assert set(bundles[0].files) == {"beam.py", "b.inp"}
     assert [run_bundled(bundle)[1] for bundle in bundles] == ["", ""]
+
+
+def test_seeds_give_other_starts_of_the_same_volume_and_show_names_the_best(tmp_path, capsys):
+    small = {"mesh": "16x6", "max_iterations": 2}
+    table = studies.sweep("resonator", {"seed": [0, 1, 2]}, tmp_path, jobs=1, **small)
+    assert len(set(table["objective"].values)) == 3
+    again = studies.run("resonator", seed=1, **small)
+    assert again["objective"][-1] == table["objective"].sel(seed=1)
+    assert again["violation"][0] < 1e-9
+    assert main(["show", str(tmp_path)]) == 0
+    assert f"best: seed={int(table['objective'].idxmax())}.nc" in capsys.readouterr().out
