@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem.arrays import Indices
+from fem.arrays import Floats, Indices, Mask
 from fem.decks.abaqus_materials import orientation, system_of
-from fem.decks.problem import TEMPERATURE, Glue, Joint, Problem, Relation, Weight, along
+from fem.decks.problem import TEMPERATURE, Glue, Joint, Problem, Relation, Term, Weight, along
 from fem.errors import ModelError
 from fem.meshfile.abaqus_scopes import Named, Scope
 from fem.meshfile.axes import unit
@@ -58,7 +58,7 @@ class _Joints:
     """The cards of one scope. `defined` marks the springs and masses that have got their values."""
 
     def __init__(
-        self, problem: Problem, scope: Scope, scopes: list[Scope], calculix: bool, defined: Indices
+        self, problem: Problem, scope: Scope, scopes: list[Scope], calculix: bool, defined: Mask
     ) -> None:
         self.problem, self.tables, self.scope, self.scopes = problem, problem.tables, scope, scopes
         self.calculix, self.defined = calculix, defined
@@ -125,10 +125,17 @@ class _Joints:
             self._one(card.value("REFNODE"), card),
             self._directions(card, nodes),
         )
-        faces = faces if len(faces) else None
+        spread = faces if len(faces) else None
         self.problem.joints.append(
             Joint(
-                reference, nodes, rigid, card.where, tuple(sorted(axes)), directions, weights, faces
+                reference,
+                nodes,
+                rigid,
+                card.where,
+                tuple(sorted(axes)),
+                directions,
+                weights,
+                spread,
             )
         )
 
@@ -222,20 +229,26 @@ class _Joints:
         for name, nodes in self._elements(card, "spring"):
             if len(rows) != (1 if name == "SPRINGA" else 2):
                 raise card.error("it needs one stiffness, after the degrees of freedom if any")
-            terms = []
             if name == "SPRINGA":
                 line = unit(self.tables.points[nodes[1]] - self.tables.points[nodes[0]])
                 if line is None:
                     raise card.error("the two nodes of a SPRINGA coincide")
                 terms = along(nodes[1], line) + along(nodes[0], -line)
-            elif (directions := self._directions(card, nodes)) is None:
-                self._require_unturned(card)
-                directions = self.problem.directions(nodes)
-            for i, node in enumerate(() if terms else nodes):
-                if (axis := axis_of(rows[0], i)) == TEMPERATURE:
-                    raise rows[0].error("a spring acts on degrees of freedom 1 to 6")
-                terms += along(node, (-1) ** i * directions[i, axis % 3], axis >= 3)
+            else:
+                terms = self._stretch(card, rows[0], nodes)
             self.problem.relations.append(Relation(terms, card.where, rows[-1].real(0)))
+
+    def _stretch(self, card: Card, row: Row, nodes: Indices) -> list[Term]:
+        """Of a SPRING1 or a SPRING2, whose degrees of freedom are in `row`."""
+        if (directions := self._directions(card, nodes)) is None:
+            self._require_unturned(card)
+            directions = self.problem.directions(nodes)
+        terms = []
+        for i, node in enumerate(nodes):
+            if (axis := axis_of(row, i)) == TEMPERATURE:
+                raise row.error("a spring acts on degrees of freedom 1 to 6")
+            terms += along(node, (-1) ** i * directions[i, axis % 3], axis >= 3)
+        return terms
 
     def masses(self, card: Card) -> None:
         card.allow("ELSET", "ALPHA", "COMPOSITE", "TYPE")
@@ -275,7 +288,7 @@ class _Joints:
     def _nodes(self, surface: Named) -> Indices:
         return distinct([*surface.parts, *(nodes for _, nodes in self.tables.faces(surface.pairs))])
 
-    def _directions(self, card: Card, nodes: Indices) -> Indices | None:
+    def _directions(self, card: Card, nodes: Indices) -> Floats | None:
         system = orientation(card, self.scope, self.scopes)
         return None if system is None else system.directions(self.tables.points[nodes])
 

@@ -147,7 +147,7 @@ def _constants(problem: Problem, cards: list[Card], temperature: float | None) -
         elif card.keyword == "CONDUCTIVITY":
             card.allow("TYPE")
             values = numbers(card, _SIZES[card.choice("TYPE", *_SIZES)])
-            tensor = _symmetric(values, 3) if values[3:] else tuple(values)
+            tensor: Any = _symmetric(values, 3) if values[3:] else tuple(values)
             constants["conductivity"] = tensor if values[1:] else values[0]
         elif card.keyword == "EXPANSION" and temperature is None:
             card.allow("TYPE", "ZERO")  # with a constant coefficient, ZERO drops out

@@ -59,7 +59,7 @@ def built(problem: Problem) -> Deck:
     loads: list[Load] = []
     held: list[Attachment] = []
     filmed: list[Attachment] = []
-    kinds = []
+    kinds: list[str] = []
     for kind in _GOALS:
         cases = [case for case in problem.cases if case.kind == kind]
         if kind == "buckling":

@@ -1,5 +1,7 @@
 """The cells of a deck that carry its loads and supports."""
 
+from typing import Any
+
 import numpy as np
 
 from fem.arrays import Indices, Mask
@@ -43,11 +45,11 @@ def _touched(mesh: Mesh, item: Attachment | Load) -> Indices | list[int]:
         return item.indices
     if isinstance(item, Link | Equation):
         return [node for node, _, _ in item.terms if not isinstance(node, Point)]
-    place = getattr(item, "place", None)
+    place: Any = getattr(item, "place", None)
     if isinstance(item, Support | Sink | Coupling | Spring | PointMass) or isinstance(
         place, FaceSet
     ):
-        parts = place if isinstance(place, list) else [place]
+        parts: Any = place if isinstance(place, list) else [place]
         if parts := [part for part in parts if not isinstance(part, Point)]:
             return np.flatnonzero(as_place(parts).mask(mesh, False))
     return []

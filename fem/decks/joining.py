@@ -20,7 +20,7 @@ from fem.supports import MOTIONS, Attachment, PointMass, Spring
 def joined_on(placing: Placing) -> Mask:
     """The nodes that are in a cell, or that something joins to others."""
     problem, marks = placing.problem, placing.node_of >= 0
-    marks[joined([j.reference, *j.nodes] for j in problem.joints)] = True
+    marks[joined(np.r_[j.reference, j.nodes] for j in problem.joints)] = True
     marks[[node for relation in problem.relations for node, _, _ in relation.terms]] = True
     return marks
 
@@ -50,8 +50,8 @@ def attachments(placing: Placing, elastic: bool, thermal: bool) -> Iterator[Atta
         for place, total in _shared(np.array(nodes), stiffness):
             yield Spring(place, (total * np.eye(placing.mesh.dim)[MOTIONS.index(axis)]).tolist())
     for node, other, where in problem.welded:
-        for axis in range(3, 6) if placing.is_point[[node, other]].all() else ():
-            if terms := placing.terms([(node, axis, 1.0), (other, axis, -1.0)], where):
+        for turn in range(3, 6) if placing.is_point[[node, other]].all() else ():
+            if terms := placing.terms([(node, turn, 1.0), (other, turn, -1.0)], where):
                 yield Equation(terms)
     yield from _masses(placing)
     for joint in problem.joints:

@@ -167,9 +167,9 @@ def _on_body(placing: Placing, regions: Regions, body: BodyLoad, case: str) -> I
         return
     if body.kind == "force":  # it shrinks with the material, as a weight does
         vector = placing.vectors(body.size * body.direction, f"{body.where}: it has a force")
-        for number, own in grouped(regions.numbers[cells]):
+        for number, alike in grouped(regions.numbers[cells]):
             acceleration = (vector / regions.materials[number].density).tolist()
-            yield Gravity(acceleration, place=CellSet(cells[own]), case=case)
+            yield Gravity(acceleration, place=CellSet(cells[alike]), case=case)
         return
     regions.require("density", cells, body.where)
     whole = len(cells) == mesh.n_cells and len(weights) == len(placing.problem.weights)
@@ -191,9 +191,9 @@ def _on_body(placing: Placing, regions: Regions, body: BodyLoad, case: str) -> I
     if len(cells):
         yield load
     for weight in () if whole else weights:
-        point = placing.point(weight.node)
-        force = weight.mass * load.at(np.array([point.position])).ravel()
+        own = placing.point(weight.node)
+        force = weight.mass * load.at(np.array([own.position])).ravel()
         if placing.is_point[weight.node]:
-            yield Force(point, force.tolist(), case=case)
+            yield Force(own, force.tolist(), case=case)
         else:
             yield NodalForces(placing.node_of[[weight.node]], force[None], case=case)

@@ -105,7 +105,7 @@ class Scope:
         found = [i for scope, key in inside if (i := scope.numbers[space].find(int(key))) >= 0]
         if len(found) > 1:
             raise source.error(f"several instances have {word}; put one's name in front of it")
-        return np.array(found or [-1])
+        return np.array(found if found else [-1])
 
     def members(self, space: str, word: str, source: Card | Row) -> Indices:
         """As `find`, for what must exist."""

@@ -57,8 +57,8 @@ def _listed(card: Card, scope: Scope, tables: Tables) -> Indices:
         positions = numbering.find(numbers.ravel())
         if positions.min() >= 0 or not inner:
             return positions
-    words = {word: row for row in card.rows() for word in row.fields if word}
-    return joined(source.find(space, word, row) for word, row in words.items())
+    rows = {word: row for row in card.rows() for word in row.fields if word}
+    return joined(source.find(space, word, row) for word, row in rows.items())
 
 
 def _surface(card: Card, scope: Scope, tables: Tables) -> bool:

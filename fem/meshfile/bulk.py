@@ -162,7 +162,7 @@ class Columns:
         if default is not None and not text.strip(", "):
             return np.full(len(column), default)
         with suppress(ValueError, OverflowError):
-            values = np.loadtxt([f"{text},0"], kind, comments=None, delimiter=",")[:-1]
+            values: Floats = np.loadtxt([f"{text},0"], kind, comments=None, delimiter=",")[:-1]
             if np.abs(values).max() <= MAX_NUMBER:
                 return values
         # Blanks, Nastran's short exponents and mistakes: each different word is read once.

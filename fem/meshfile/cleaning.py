@@ -179,9 +179,7 @@ def _group(
     for index, which in grouped(starts.searchsorted(members.elements, side="right") - 1):
         kind, nodes = contents.blocks[index]
         blocks.append((kind, nodes[members.elements[which] - starts[index]]))
-    touched = np.zeros(len(node_of), dtype=bool)
-    for nodes in [nodes for _, nodes in blocks] if members.nodes is None else [members.nodes]:
-        touched[nodes] = True
+    touched = distinct([nodes for _, nodes in blocks] if members.nodes is None else [members.nodes])
     nodes, cells = node_of[touched], distinct([cell_of[members.elements]])
     faces = [
         node_of[rows[:, : SHAPES[kind].corners]]

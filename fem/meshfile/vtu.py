@@ -6,6 +6,7 @@ import re
 import zlib
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -29,7 +30,7 @@ _ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _MARKERS = (2, 4)
 """Chains of points and of lines, which have no fixed length and are no cells."""
 
-_UNPACKERS = {
+_UNPACKERS: dict[str, Any] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
     "vtkLZMADataCompressor": lzma.LZMADecompressor,
 }
@@ -59,7 +60,7 @@ class _File:
         if "<!ENTITY" in (text := decoded(data).strip()):
             raise ModelError("it declares XML entities, which VTK does not write")
         self.root = ElementTree.fromstring(text)
-        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._order: Any = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._header = self._type(self.root.get("header_type", "UInt32"))
         self._compressor, self._room = self.root.get("compressor"), MAX_BYTES
         if self._compressor and self._compressor not in _UNPACKERS:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fem.arrays import Mask
 from fem.errors import unknown, warn
+from fem.mesh import Mesh
 from fem.meshfile import DECKS
 from fem.meshfile.text import suffix_of
-from fem.places import as_place
+from fem.places import marked, select_cells
 from fem.placing.sets import CellSet
 from fem.responses import Buckling, Frequency, ThermalCompliance
 from slpmodel.errors import InputError
@@ -69,10 +71,7 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
 def _with_solid(study: Study, deck: "Deck") -> Study:
     """Keep the cells at the loads and supports, as far as that leaves something to design."""
     mesh = deck.mesh
-    named, void = (
-        np.zeros(mesh.n_cells, dtype=bool) if _empty(place) else as_place(place).mask(mesh, True)
-        for place in (study.solid, study.void)
-    )
+    named, void = _cells(study.solid, mesh), _cells(study.void, mesh)
     most, kept = study.volume or 1.0, deck.carrying & ~void
     if kept.any() and (share := deck.shares[named | kept].sum()) >= most - _ROUNDING:
         kept, freed = kept & ~deck.sliding, "those at supports that hold only one direction"
@@ -84,9 +83,11 @@ def _with_solid(study: Study, deck: "Deck") -> Study:
         )
     if not kept.any():
         return study
-    cells = CellSet(np.flatnonzero(kept))
-    return replace(study, solid=cells if _empty(study.solid) else as_place(study.solid) | cells)
+    cells: Any = CellSet(np.flatnonzero(kept))
+    return replace(study, solid=cells | study.solid if named.any() else cells)
 
 
-def _empty(place: Any) -> bool:
-    return place is None or (isinstance(place, list | tuple) and not place)
+def _cells(place: Any, mesh: Mesh) -> Mask:
+    if place is None or (isinstance(place, list | tuple) and not place):
+        return np.zeros(mesh.n_cells, dtype=bool)
+    return marked(mesh.n_cells, select_cells(mesh, place, "the region"), "cell")

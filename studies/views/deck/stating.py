@@ -124,14 +124,14 @@ def _add_physics(statement: Statement, model: Model, physics: Physics, further: 
     heavy = (masses > 0) & (keys % SLOTS == 0)
     statement.add("masses", 0, keys[heavy] // SLOTS, masses[heavy])
 
-    for case in physics.cases or [None]:
+    for case in physics.cases or [""]:
         row = len(statement.header["cases"])
-        kind = "heat" if thermal else "frequency" if case is None else "static"
+        kind = "heat" if thermal else "static" if physics.cases else "frequency"
         statement.header["cases"].append({"name": str(case or kind), "kind": kind})
         own = held.copy()
         for hold in physics.holds:
             own[hold.unknowns] |= hold.case == case
-        values = prescribed_values(case or "", physics.holds, unknowns.size, False) / units
+        values = prescribed_values(case, physics.holds, unknowns.size, False) / units
         statement.add("held", row, keys[own], values[own])
         active = [i for i, x in enumerate(driven) if x.case in (None, case)]
         statement.add("held", row, sums[active], [driven[i].value for i in active])
@@ -157,7 +157,8 @@ def _add_acceleration(statement: Statement, model: Model, load: Acceleration, ca
         numbers = [load.rate**2, *_spatial(load.point), *_spatial(axis) / np.linalg.norm(axis)]
     else:
         vector = _spatial(load.at(model.mesh.points[:1]))
-        numbers = [size := np.linalg.norm(vector), *vector / (size or 1)]
+        size = float(np.linalg.norm(vector))
+        numbers = [size, *vector / (size or 1)]
     forces = np.zeros(unknowns.size)
     if load.place is not None:
         region = np.zeros(unknowns.source.n_cells, dtype=bool)

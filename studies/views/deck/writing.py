@@ -150,9 +150,9 @@ class _Deck:
             for key, alike in grouped(
                 (material * len(formulations) + formulation)[block.index[rows]]
             ):
-                own, which = divmod(key, len(formulations))
+                made_of, which = divmod(key, len(formulations))
                 name = element_type(
-                    self.mesh.dim, nodes.shape[1], materials[own]["plane"], formulations[which]
+                    self.mesh.dim, nodes.shape[1], materials[made_of]["plane"], formulations[which]
                 )
                 yield f"*ELEMENT, TYPE={name}, ELSET=EALL\n"
                 for row in np.c_[

@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import studies
+from fem.errors import ModelWarning
+from fem.places import as_place
+from slpmodel.errors import InputError
+from studies import at, read_deck
+
+PLATE = Path(__file__).parents[3] / "docs" / "plate.inp"
+pytestmark = pytest.mark.filterwarnings("ignore:.*(true plane stress|passed over)")
+
+
+def solid_centers(study):
+    return study.domain.centers[as_place(study.solid).mask(study.domain, True)]
+
+
+def test_a_deck_becomes_a_verified_part_that_calculix_runs(tmp_path, calculix):
+    run = studies.run(PLATE, volume=0.45, output=tmp_path / "run.nc")
+    figures = studies.verify(read_deck(PLATE, volume=0.45), run)
+    assert figures["holds"] and figures["pieces"] == 1
+    studies.export(tmp_path / "run.nc", tmp_path / "part.inp")
+    assert read_deck(tmp_path / "part.inp", volume=1).domain.n_cells == pytest.approx(
+        0.45 * 504, rel=0.1
+    )
+    lever = 37 * 15 + 1
+    down, along = (u[0] for u in calculix((tmp_path / "part.inp").read_text(), [lever])[0])
+    compliance = -2000 * down[1] + 5000 * along[0]
+    assert compliance == pytest.approx(figures["responses"][0]["part"], rel=0.15)
+
+
+def test_the_cells_at_loads_and_supports_are_solid_and_more_can_be():
+    plain = read_deck(PLATE, volume=0.4)
+    assert plain.finish
+    assert sorted(solid_centers(plain)[:, 0]) == 14 * [2.5] + 6 * [177.5]
+    more = read_deck(PLATE, volume=0.4, solid=at(x=92.5), void=at(y=(60, 70)), finish=False)
+    assert np.unique(solid_centers(more)[:, 0], return_counts=True)[1].tolist() == [12, 14, 6]
+    assert not more.finish
+
+
+def test_solid_cells_that_would_exceed_the_volume_are_freed_with_a_warning():
+    with pytest.warns(ModelWarning, match="4% of the volume would be solid, and 3% is allowed"):
+        assert read_deck(PLATE, volume=0.03).solid is None
+
+
+@pytest.mark.parametrize(
+    ("procedure", "goal", "sign"),
+    [
+        ("*FREQUENCY\n3\n", "frequency", -1),
+        ("*BUCKLE\n1\n*CLOAD\n1000, 1, -1.\n", "buckling", -1),
+        (
+            "*HEAT TRANSFER, STEADY STATE\n*BOUNDARY\nWELD, 11\n*DFLUX\nPLATE, BF, 1.\n",
+            "thermal",
+            1,
+        ),
+    ],
+)
+def test_the_kind_of_step_gives_the_goal(tmp_path, procedure, goal, sign):
+    model = PLATE.read_text().partition("*STEP")[0].replace("*DENS", "*CONDUCTIVITY\n45.\n*DENS")
+    (tmp_path / "deck.inp").write_text(f"{model}*STEP\n{procedure}*END STEP\n")
+    study = read_deck(tmp_path / "deck.inp", volume=0.4)
+    assert goal in study.goal.name and study.sign == sign
+
+
+def test_a_deck_needs_a_volume_and_known_fields():
+    with pytest.raises(InputError, match="give --volume"):
+        read_deck(PLATE)
+    with pytest.raises(InputError, match="did you mean 'volume'"):
+        read_deck(PLATE, volum=0.3)

@@ -1,0 +1,162 @@
+"""Exported decks, run by CalculiX."""
+
+import numpy as np
+import pytest
+
+import fem
+import studies
+from fem import Equation, Link, ModelWarning
+from fem.cells.shapes import SHAPES
+from fem.decks import read_problem
+from fem.mesh import Group
+from slpmodel.errors import InputError
+from studies import Coupling, Force, Grid, Material, Point, Study, Support, at, make_mesh
+from studies.views.deck.cells import remaining
+from studies.views.deck.stating import stated
+
+BOX, PLATE = Grid(5, 3, 2, size=(5, 2.1, 1.6)), Grid(6, 3, size=(5, 2.1))
+STEEL = Material(young=900, poisson=0.25, density=2, conductivity=3, thickness=0.4)
+WALL, PULL = Support(at(x=0)), Force(at(5, 0, 0), (1, 2, -3))
+LEVER = Point((7, 1, 3))
+
+
+def glued():
+    other = Grid(2, 4, 3, size=(2, 2.1, 1.6), origin=(-2, 0, 0))
+    points, cells = np.r_[BOX.points, other.points], np.r_[BOX.cells, other.cells + BOX.n_nodes]
+    left, right = (np.flatnonzero(grid.points[:, 0] == 0) for grid in (other, BOX))
+    return make_mesh(points, cells, groups={"fine": left + BOX.n_nodes, "coarse": right})
+
+
+def complete_bricks():
+    points = BOX.points[BOX.cells[:, :1]] + SHAPES["hexahedron27"].nodes * BOX.spacing
+    points, cells = np.unique(points.reshape(-1, 3).round(9), axis=0, return_inverse=True)
+    return fem.Mesh(points, cells.reshape(-1, 27), "hexahedron27")
+
+
+STUDIES = {
+    "cases": {
+        "supports": [WALL, Support(at(x=5), fix="z", value=0.01, case="moved")],
+        "loads": [PULL, studies.Pressure(at(z=1.6), per_area=0.3, case="snow, wet\n*")],
+    },
+    "materials and weights": {
+        "materials": [
+            (
+                at(x=(2, 5)),
+                Material(
+                    young=(900, 300, 200),
+                    poisson=(0.3, 0.2, 0.25),
+                    shear=(120, 90, 60),
+                    axes=[(1, 2, 0.5), (-1, 1, 1)],
+                    density=0.5,
+                ),
+            )
+        ],
+        "supports": [WALL, studies.PointMass(at(x=5, y=0), 3)],
+        "loads": [
+            studies.Gravity((0, 1, -2)),
+            studies.Spin((0, 0, -1), (0, 1, 1), 0.7, place=at(x=(3, 5)), case="spin"),
+        ],
+    },
+    "couplings": {
+        "supports": [
+            Coupling(Point((-1, 1, 1)), at(x=0), rigid=True),
+            Support(Point((-1, 1, 1)), fix="x y z rx rz"),
+            Link([(Point((-1, 1, 1)), "ry", 1.0)], 500),
+            Coupling(LEVER, at(x=5)),
+            studies.Spring(LEVER, (0, 3, 0)),
+            Equation([(3, "x", 1.0), (3, "y", 2.0)], 0.01, "default"),
+        ],
+        "loads": [
+            Force(LEVER, (1, 2, -3)),
+            fem.Moment(LEVER, (2, 0, 1), case="twist"),
+            studies.Remote(at(x=(2, 3), z=1.6), force=(0, 1, 0), rigid=True, case="twist"),
+        ],
+    },
+    "tie": {"domain": glued(), "supports": [Support(at(x=-2)), studies.Tie("fine", "coarse")]},
+    "plane": {
+        "domain": PLATE,
+        "material": Material(young=900, plane="strain", thickness=0.4),
+        "supports": [
+            WALL,
+            studies.Spring(at(x=5), (0, 2)),
+            Coupling(Point((6, 3)), at(y=2.1, x=(3, 5)), rigid=True),
+        ],
+        "loads": [Force(Point((6, 3)), (1, -2)), fem.Moment(Point((6, 3)), 2)],
+    },
+    "heat": {
+        "supports": [studies.Sink(at(x=0), temperature=20)],
+        "loads": [studies.Heat(at(x=(3, 5)), total=40)],
+        "minimize": studies.ThermalCompliance(),
+    },
+    "warming": {
+        "material": Material(
+            young=900, expansion=(1e-3, 3e-3, 2e-3), axes=[(1, 2, 0.5), (-1, 1, 1)]
+        ),
+        "loads": [fem.Warming(40), Force(at(5, 0, 0), (1, 2, -3), case="cold")],
+    },
+    "inner nodes": {
+        "domain": complete_bricks(),
+        "loads": [studies.Pressure(at(z=1.6), per_area=0.3)],
+    },
+}
+
+
+def whole(tmp_path, **fields):
+    """The run of a study that keeps every cell, and its exported deck."""
+    plain = {"domain": BOX, "material": STEEL, "supports": [WALL], "loads": [PULL], "volume": 1.0}
+    run = studies.run(Study(**plain | fields), max_iterations=0, output=tmp_path / "run.nc")
+    studies.export(tmp_path / "run.nc", tmp_path / "part.inp")
+    return run, (tmp_path / "part.inp").read_text()
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_calculix_finds_the_runs_own_fields(tmp_path, calculix, name):
+    run, deck = whole(tmp_path, **STUDIES[name])
+    ours = run["temperature" if name == "heat" else "displacement"].values
+    nodes = np.arange(ours.shape[1])
+    if name == "inner nodes":
+        nodes = np.unique(STUDIES[name]["domain"].cells[:, :20])
+    fields, _ = calculix(deck, (nodes + 1).tolist())
+    assert len(fields) == len(ours)
+    for own, theirs in zip(ours, fields, strict=True):
+        own = own[nodes].reshape(len(nodes), -1)
+        error = np.abs(own - theirs[:, : own.shape[1]]).max() / np.abs(theirs).max()
+        assert error < (0.02 if name == "inner nodes" else 1e-4)
+
+
+def test_calculix_finds_the_frequency(tmp_path, calculix):
+    supports = [WALL, studies.PointMass(at(x=5, y=0), 30)]
+    run, deck = whole(tmp_path, supports=supports, loads=[], maximize=studies.Frequency(modes=1))
+    assert calculix(deck, [1])[1][0] == pytest.approx(float(run["objective"][-1]), rel=1e-4)
+
+
+def test_sets_keep_their_members_and_names_stay_names(tmp_path):
+    mesh = make_mesh(BOX.points, BOX.cells)
+    mesh.groups = {
+        "tip,\n*STEP": Group(np.array([5, 11]), np.array([4])),
+        "7": Group(BOX.cells[0, :4], facets=BOX.cells[:1, :4]),
+    }
+    whole(tmp_path, domain=mesh)
+    with pytest.warns(ModelWarning, match="passed over"):
+        again = read_problem(tmp_path / "part.inp").mesh
+    assert again.group("tip___STEP").nodes.tolist() == [5, 11]
+    assert again.group("tip___STEP").cells.tolist() == [4]
+    assert sorted(again.group("G7").facets[0]) == sorted(BOX.cells[0, :4])
+
+
+def test_islands_go_and_a_load_is_never_cut_off():
+    grid = Grid(9, 5)
+    statement = stated(fem.Model(grid, STEEL, [WALL], [Force(at(9, 0), (0, 1))]))
+    x, y = grid.points.T
+    bar = np.where(y <= 1, 1.0, -5.0) + 9 * ((y >= 4) & (x >= 8))
+    with pytest.warns(ModelWarning, match="1 cells of the shape are joined to no support"):
+        assert np.flatnonzero(remaining(grid, bar, statement)).tolist() == list(range(9))
+    with pytest.warns(ModelWarning, match="has 2 cells .* outside the shape"):
+        kept = remaining(grid, np.where(y <= 1, 1 - 3.0 * (x == 4), -5.0), statement)
+    assert np.flatnonzero(kept).tolist() == list(range(9))
+
+
+def test_a_run_without_its_set_up_is_refused(tmp_path):
+    run, _ = whole(tmp_path)
+    with pytest.raises(InputError, match="does not hold its supports and loads"):
+        studies.export(run.drop_vars("setup_row"), tmp_path / "old.inp")
