@@ -4,6 +4,7 @@ import numpy as np
 
 from fem import topology
 from fem.arrays import Floats, Indices, Mask
+from fem.cells.shapes import SHAPES
 from fem.errors import warn
 from fem.mesh import Mesh
 from studies.views.deck.statement import SLOTS, TEMPERATURE, Statement
@@ -18,7 +19,7 @@ def remaining(mesh: Mesh, level_set: Floats, statement: Statement) -> Mask:
     """
     inside = np.empty(mesh.n_cells)
     for block in mesh.blocks:
-        inside[block.index] = level_set[block.cells].mean(axis=1)
+        inside[block.index] = level_set[block.cells[:, : SHAPES[block.kind].corners]].mean(axis=1)
     if mesh.fill is not None:
         inside = np.where(mesh.fill < 0.5, np.minimum(inside, 0) - 1e-9 * (1 - mesh.fill), inside)
     graph, needed = _Graph(mesh, statement), _needed(statement)
