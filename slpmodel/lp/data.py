@@ -52,6 +52,11 @@ class LinearProgram:
         shift = 0.0 if self.cost is None else excess(np.zeros(len(low)), low, high)
         return low + shift, high + shift
 
+    def row_reach(self) -> Floats:
+        """By how much each dense row can change in the box."""
+        width = self.upper - self.lower
+        return np.array([np.abs(row) @ width for row in self.matrix])
+
     def column_sizes(self) -> Floats:
         """Each dense column's entries, summed in units of what its row can reach in the box."""
         width, sizes = self.upper - self.lower, np.zeros(len(self.lower))
@@ -63,12 +68,11 @@ class LinearProgram:
 
     def tolerance(self, start: Floats) -> float:
         """The duality gap that counts as 0, where `start` is feasible and the matrix is dense."""
-        width = self.upper - self.lower
         if self.cost is None:
-            return GAP * float(sum(np.abs(row) @ width for row in self.matrix))
+            return GAP * float(self.row_reach().sum())
         # A huge cost that only holds its variable on a bound must not excuse missing the rest.
         gain = self.cost @ start - self.lower_bound(np.zeros(len(self.row_lower)), self.cost)
-        rounding = 1e-15 * (np.abs(self.cost) @ width)
+        rounding = 1e-15 * (np.abs(self.cost) @ (self.upper - self.lower))
         return float(GAP * gain + rounding)
 
     def admissible(self, duals: Floats) -> Floats:

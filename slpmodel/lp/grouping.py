@@ -137,7 +137,7 @@ def _ranked_groups(key: Floats, side: int, singles: int) -> Any:
     # The distances in rank, from the change of sign, at which a new group begins.
     offsets = np.maximum((n ** (np.arange(side - 1) / (side - 1))).astype(int), np.arange(1, side))
     ranks = np.concatenate([centre - offsets[::-1], [centre], centre + offsets])
-    counts = np.zeros(n, dtype=np.uint8)
+    counts = np.zeros(n, dtype=np.min_scalar_type(len(ranks)))
     for edge in ordered[np.clip(ranks, 0, n - 1)]:  # a few comparisons beat a binary search
         counts += key >= edge
     groups = counts.astype(np.intp)

@@ -80,7 +80,7 @@ def _standard_form(lp: LinearProgram) -> _Form:
     width = lp.upper - lp.lower
     matrix = np.empty((m, n + (3 * m if lp.cost is None else m)))
     steps = np.multiply(lp.matrix, width, out=matrix[:, :n])
-    reach = np.array([np.abs(row).sum() for row in steps])
+    reach = lp.row_reach()
     reach[reach == 0] = 1.0
     at_lower = lp.matrix @ lp.lower
     # A row stays within half its reach of the middle, so a bound further out can be drawn in.

@@ -16,11 +16,11 @@ from slpmodel.problem import Floats, Matrix
 RESIDUAL = 1e-5
 """The most by which a solution may miss a scaled row: CBC prints eight digits."""
 
-
 WIDE = 1e6
 """Costs that differ by more than this factor may hide the small ones below a solver's tolerance."""
 
 MOST_CAPS = 3
+"""Costs that are only rounding could ask for many more solves."""
 
 WARM_ROWS = 200
 """From this many sparse rows, a solve starts from the last one's basis."""
@@ -95,7 +95,8 @@ class PersistentModels:
         m, n = lp.matrix.shape
         i, j, entries = _entries(lp.matrix)
         pattern = _pattern(lp, i * n + j)
-        model = _build(lp, pattern, _senses(lp), False)
+        with PYOMO:
+            model = _build(lp, pattern, _senses(lp), False)
         values = {
             _costs_name(lp): np.ones(m) if lp.cost is None else lp.cost,
             "A": _spread(entries, i * n + j, pattern),
@@ -178,8 +179,7 @@ def _build(lp: LinearProgram, pattern: Any, senses: Any, unit_box: bool) -> Any:
     columns, starts = (pattern % n).tolist(), np.searchsorted(pattern, np.arange(m + 1) * n)
     rows = tuple(tuple(columns[first:last]) for first, last in pairwise(starts))
     layout = Layout(n, rows, tuple(_SENSES[sense] for sense in senses), unit_box)
-    with PYOMO:
-        return (lp21 if lp.cost is None else lp9)(layout)
+    return (lp21 if lp.cost is None else lp9)(layout)
 
 
 def _pattern(lp: LinearProgram, places: Any) -> Any:

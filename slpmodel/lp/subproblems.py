@@ -6,7 +6,7 @@ import numpy as np
 
 from slpmodel.lp.data import LinearProgram, Solution, excess, fills
 from slpmodel.lp.grouping import feasible_by_groups, solve_grouped
-from slpmodel.lp.persistent import PersistentModels
+from slpmodel.lp.persistent import WIDE, PersistentModels
 from slpmodel.lp.settling import solve_settled
 from slpmodel.lp.solvers import LPSolver
 from slpmodel.options import Options
@@ -42,7 +42,7 @@ class Subproblems:
         """LP 9, from the `start` that LP 21 gave and a guess of the duals, which may be NaN.
 
         The duals are those of the constraints, then of the objectives if there are several.
-        `grouped` asks for grouping even where the LP is small.
+        `grouped` asks for small models even where the LP itself is small.
         """
         lp, duals = step_lp(linear, lower, upper), np.where(np.isnan(duals), 0.0, duals)
         n, singles = len(lower), len(lp.lower) - len(lower)
@@ -79,6 +79,11 @@ class Subproblems:
     ) -> Solution | None:
         """Each method is the other's fallback. None if neither proves its step optimal."""
         models, gap = self._models, self._gap
+        if lp.cost is None and (even := _evened(lp)):
+            # A step that meets every row is optimal under any weights, and these hide no row.
+            found = self._by_small_models(even, start, duals, singles)
+            if found and even.value(found.step) <= even.tolerance(start):
+                return found
         if len(duals) <= (FEW_ROWS if gap else 1):
             if grouped := solve_grouped(lp, start, duals, models, singles, gap):
                 return grouped
@@ -89,6 +94,18 @@ class Subproblems:
         best, proved = solve_settled(lp, start, duals, models, gap)
         assert best.duals is not None
         return best if proved else solve_grouped(lp, best.step, best.duals, models, singles, gap)
+
+
+def _evened(lp: LinearProgram) -> LinearProgram | None:
+    """The LP with rows of equal reach, if some are so small that its tolerance would hide them."""
+    if len(lp.matrix) == 1:
+        return None
+    reach = lp.row_reach()
+    reach[reach == 0] = reach.max()
+    if reach.max() <= WIDE * reach.min():
+        return None
+    rows = lp.matrix / reach[:, None], lp.row_lower / reach, lp.row_upper / reach
+    return LinearProgram(lp.cost, *rows, lp.lower, lp.upper)
 
 
 def feasibility_lp(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgram:

@@ -46,11 +46,10 @@ def limited_step(
             gradients, jacobian = linear.gradients.take(chosen, 1), linear.jacobian.take(chosen, 1)
             part = replace(linear, gradients=gradients, jacobian=jacobian)
         s = None if start is None else start[chosen]
-        box = _box(
-            part, region._replace(limits=region.limits[chosen]), room[0][chosen], room[1][chosen], s
-        )
-        s = np.zeros(len(box[0])) if s is None else s
-        # Ungrouped, each size of the set would need a Pyomo model of its own.
+        own = region._replace(limits=region.limits[chosen])
+        box = _box(part, own, (room[0][chosen], room[1][chosen]), s)
+        s = np.zeros(len(own.limits)) if s is None else s
+        # Solved whole, each size of the set would need a Pyomo model of its own.
         return subproblems.step(part, *box, s, region.duals, grouped=part is not linear)
 
     n, dense = len(room[0]), isinstance(linear.jacobian, np.ndarray)
@@ -82,10 +81,10 @@ def limited_step(
 
 
 def _box(
-    linear: Linearization, region: Region, down: Floats, up: Floats, start: Floats | None
+    linear: Linearization, region: Region, room: tuple[Floats, Floats], start: Floats | None
 ) -> tuple[Floats, Floats]:
     """The move limits within the bounds, widened so that 0.8 of them hold LP 21's step."""
-    radii = move_limits.shaped(linear, region.limits, region.delta, region.duals, (down, up))
+    radii = move_limits.shaped(linear, region.limits, region.delta, region.duals, room)
     if start is not None:
         np.maximum(radii, np.abs(start) / 0.8, out=radii)
-    return np.maximum(-radii, down), np.minimum(radii, up)
+    return np.maximum(-radii, room[0]), np.minimum(radii, room[1])

@@ -134,6 +134,17 @@ def test_a_huge_cost_hides_no_small_one(optimum, m):
     assert huge.value(solved(Subproblems(Options()), huge)) == pytest.approx(optimum(lp), rel=1e-4)
 
 
+@given(st.integers(0, 10**6), st.sampled_from([2, 8]), st.sampled_from([0, 0.02]))
+def test_lp_21_meets_rows_of_any_size_if_they_can_be_met(seed, m, gap):
+    rng = np.random.default_rng(seed)
+    size = 10.0 ** rng.uniform(-8, 8, m)
+    matrix = size[:, None] * rng.normal(size=(m, 400))
+    right = matrix @ rng.uniform(-1, 1, 400)
+    lp = LinearProgram(None, matrix, right, right, -np.ones(400), np.ones(400))
+    step = solved(Subproblems(Options(lp_gap=gap)), lp)
+    assert (lp.violation(step) / size).max() < 1e-3
+
+
 def test_sparse_rows_are_not_filled(optimum, sizes):
     rows = sparse.kron(sparse.eye(50), np.ones((1, 10)), format="csr")
     gradients = np.random.default_rng(0).normal(size=(2, 500))
