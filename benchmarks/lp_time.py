@@ -25,7 +25,7 @@ from slpmodel.program import Linearization
 from studies import Compliance, Displacement, Force, Grid, Study, Support, Volume, Worst, at
 
 ROWS = (1, 2, 3, 4, 8, 12, 13, 16, 32, 64, 100)
-TRIALS, TIMED = 30, 3
+TRIALS, TIMED = 30, 2
 
 
 def deck(goal, count, length=160):
