@@ -201,6 +201,9 @@ class _Deck:
         """Springs to the ground, and masses: one set for each direction and value."""
         _, keys, stiffness = self._entries("springs")
         _, heavy, masses = self.table("masses")
+        # CalculiX 2.20 leaves no room in its matrices for a mass whose node has no stiff element.
+        alone = SLOTS * heavy[heavy >= self.mesh.n_nodes]
+        keys, stiffness = np.r_[keys, alone], np.r_[stiffness, 0 * alone]
         nodes, dofs = np.r_[keys // SLOTS, heavy], np.r_[keys % SLOTS + 1, 0 * heavy]
         kinds, which = np.unique(np.c_[dofs, np.r_[stiffness, masses]], axis=0, return_inverse=True)
         for index, alike in grouped(which.ravel()):

@@ -221,7 +221,8 @@ def test_what_a_study_will_not_use_is_said(read):
     with pytest.warns(ModelWarning, match=r"2 × spring SPRING1 .*1 × \*TIE at line 38"):
         assert read(assembly(outside=springs + "*Tie, name=T\nA, B\n")).n_cells == 4
     strip = read("*Node\n1,0,0\n2,3,0\n3,0,1\n*Element, type=CPE3\n1,1,2,3\n")
-    assert strip.plane == "strain"
+    with pytest.warns(ModelWarning, match="plane strain"):
+        Model(strip, Material(), [Support(at(x=0))], [Force(at(x=3), (0, 1))])
 
 
 def test_gzipped_includes_in_folders_are_read_recorded_and_bounded(tmp_path, monkeypatch):

@@ -85,6 +85,7 @@ def test_version_4_0_and_the_groups_that_2_2_loses(meshed, tmp_path):
         read_mesh((tmp_path / "part.msh2").replace(tmp_path / "part.msh"))
 
 
+@pytest.mark.filterwarnings("ignore:.*will not use")
 @pytest.mark.parametrize(
     ("suffix", "order", "incomplete"),
     [("msh", 1, 0), ("msh", 2, 0), ("msh", 2, 1), ("vtk", 1, 0), ("med", 2, 1), ("bdf", 1, 0)],

@@ -125,7 +125,8 @@ def test_calculix_finds_the_runs_own_fields(tmp_path, calculix, name):
 
 
 def test_calculix_finds_the_frequency(tmp_path, calculix):
-    supports = [WALL, studies.PointMass(at(x=5, y=0), 30)]
+    lever = [Coupling(LEVER, at(x=5), rigid=True), studies.PointMass(LEVER, 4)]
+    supports = [WALL, studies.PointMass(at(x=2, y=0), 30), *lever]
     run, deck = whole(tmp_path, supports=supports, loads=[], maximize=studies.Frequency(modes=1))
     assert calculix(deck, [1])[1][0] == pytest.approx(float(run["objective"][-1]), rel=1e-4)
 
