@@ -1,7 +1,7 @@
 """Sequential linear programming with a proof of global convergence (Gomes and Senne)."""
 
 from slpmodel.errors import InputError
-from slpmodel.frontends import pyomo_form as _pyomo_form  # noqa: F401  # registers the solver
+from slpmodel.frontends import pyomo_solver as _pyomo_solver  # noqa: F401  # registers the solver
 from slpmodel.frontends.differences import check_derivatives
 from slpmodel.frontends.scipy_form import minimize
 from slpmodel.options import Options

@@ -16,7 +16,7 @@ from slpmodel.program import Iterate, Program
 from slpmodel.recorder import Observer, Recorder
 from slpmodel.result import Result
 from slpmodel.state import State
-from slpmodel.steps.choice import begin
+from slpmodel.steps.choice import choose_rule
 from slpmodel.steps.rule import Step, Trial
 
 
@@ -31,24 +31,22 @@ def optimize(
     """Run Algorithm 1 from a point, or on from a state, and add its rows to `history`."""
     resumed = start if isinstance(start, State) else None
     program = Program(problem, start.x if isinstance(start, State) else start)
-    rule, here, state = begin(program, resumed, options, subproblems)
+    rule = choose_rule(program, subproblems, options)
+    here, state = rule.begin(resumed)
     recorder = Recorder(program, options, history, subproblems.solver.name, observe)
-    if recorder.add_start(here, state, resumed is not None):
-        return recorder.result("stopped", here, state)
+    stopped = recorder.add_start(here, state, resumed is not None)
 
     # Line 1.
-    while not (
-        status := stopping.verdict(here.point, state.calm, state.trials, state.delta, options)
-    ):
+    while not (status := stopped or rule.verdict(here, state) or recorder.out_of_time()):
         began, delta = perf_counter(), state.delta
 
-        # Line 2: LP 21 looks for an s_n that satisfies the linearised constraints.
+        # Line 2: look for an s_n that satisfies the linearised constraints.
         normal, found = rule.normal_step(here, state)
         if not found:
             # Lines 3 to 7: reduce the violation.
             step = rule.restoring_step(here, state, normal)
         else:
-            # Line 9: LP 9, from s_n.
+            # Line 9: reduce f among the steps that do.
             step = rule.optimizing_step(here, state, normal)
         time_lp = perf_counter() - began
         state = replace(state, duals=step.duals)
@@ -62,24 +60,22 @@ def optimize(
         # Line 12: the merit function (11) judges the step.
         attempt = partial(try_step, program, here, theta)
         trial = rule.amended(here, state, attempt(step), attempt)
-        there = program.moved(here, trial.point) if trial.ratio >= 0.1 else None
+        there = rule.moved(here, trial.point) if trial.ratio >= 0.1 else None
         if there:
             # Lines 13 to 19.
             calm = stopping.calm_steps(here, there, state.calm, step.restoration, options)
-            largest = min(program.extent(there.scales), options.delta_max or np.inf)
-            wider = min(2.5 * delta, largest) if trial.ratio >= 0.5 else delta
-            state = replace(state, x=there.point.x, delta=wider, theta_max=1.0, calm=calm)
-            next_delta = max(rule.accepted(here, there, state, trial.step), options.delta_min)
-            here, state = there, replace(state, delta=next_delta, memory=rule.memory())
+            wider = min(2.5 * delta, program.extent(there.scales)) if trial.ratio >= 0.5 else delta
+            next_delta = options.bounded(wider)
+            state = replace(state, x=there.point.x, delta=next_delta, theta_max=1.0, calm=calm)
+            here, state = there, rule.accepted(here, there, state, trial)
         else:
             # Lines 21 to 23.
-            rule.rejected()
             state = replace(state, delta=0.25 * trial.step.norm, theta_max=theta)
+            here, state = rule.rejected(here, state, trial)
 
-        if recorder.add_trial(here, state, trial, theta=theta, delta=delta, time_lp=time_lp):
-            return recorder.result("stopped", here, state)
+        stopped = recorder.add_trial(here, state, trial, delta=delta, time_lp=time_lp)
         del trial, step, normal  # a rejected trial holds its whole analysis
-    return recorder.result(status, here, state)
+    return recorder.result(status, here, state, rule.kkt_error(here, state))
 
 
 def penalty_parameter(step: Step, state: State, options: Options) -> float:
@@ -89,7 +85,8 @@ def penalty_parameter(step: Step, state: State, options: Options) -> float:
     theta_sup = 1.0
     if predicted_fct > 0 and predicted_opt <= 0.5 * predicted_fct:
         theta_sup = 0.5 * predicted_fct / (predicted_fct - predicted_opt)
-    return min(theta_large, theta_sup, state.theta_max, options.theta_max)
+    theta_max = min(state.theta_max, options.theta_max, step.theta_max)
+    return min(theta_large, theta_sup, theta_max)
 
 
 def try_step(program: Program, here: Iterate, theta: float, step: Step) -> Trial:
@@ -101,8 +98,10 @@ def try_step(program: Program, here: Iterate, theta: float, step: Step) -> Trial
     predicted = theta * step.predicted_opt + (1 - theta) * step.predicted_fct
     trial = program.evaluate(point.x + step.s * scales.variables)
     if not trial.finite:
-        return Trial(step, trial, -np.inf, predicted)
+        return Trial(step, trial, theta, -np.inf, predicted)
     surrogate = point.evaluation.surrogate
     drop = surrogate(trial.x, trial.objective) if surrogate else point.objective - trial.objective
-    actual_fct = here.infeasibility - scales.infeasibility(trial)
-    return Trial(step, trial, theta * drop / scales.objective + (1 - theta) * actual_fct, predicted)
+    before, after = (scales.infeasibility(at, step.row_weights) for at in (point, trial))
+    actual_fct = before - after
+    actual = theta * drop / scales.objective + (1 - theta) * actual_fct
+    return Trial(step, trial, theta, actual, predicted)

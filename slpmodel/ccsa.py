@@ -5,6 +5,7 @@ history. nlopt does not tell its inner from its outer iterations, so each evalua
 which counts as accepted if it improves on the best point so far.
 """
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -58,7 +59,7 @@ class _Run:
         import nlopt
 
         program, options = self.program, self.options
-        self.status = self.status or stopping.verdict(self.best, 0, 0, 1.0, options)
+        self.status = self.status or self._verdict()
         several = len(self.best.objectives) > 1
         lower, upper, x = program.lower, program.upper, self.best.x
         if several:  # a last variable bounds all the objectives
@@ -128,13 +129,20 @@ class _Run:
     def _try(self, x: Floats) -> None:
         options, before, thinking = self.options, self.best, perf_counter() - self.returned
         self.point = trial = self.program.evaluate(x)
-        self.derivatives = self.program.derivatives(trial)
+        derivatives = self.program.derivatives(trial) if trial.finite else None
+        usable = derivatives is not None and not self.program.not_finite(*derivatives)
+        if derivatives is not None and usable:
+            self.derivatives = derivatives
+        else:
+            # A value above nlopt's approximation makes it reject the step, and take a shorter one.
+            worse = before.objectives + self.scales.objective
+            self.point = replace(before, x=trial.x, objectives=worse)
         self.trials += 1
 
         def rank(point: Point) -> tuple[float, float]:
             return max(point.violation, options.feasibility_tol), point.objective
 
-        accepted = trial.finite and rank(trial) < rank(before)
+        accepted = usable and rank(trial) < rank(before)
         if accepted:
             calm = stopping.is_calm(before.objective, trial.objective, self.scales, options)
             change = abs(trial.objective - before.objective)
@@ -146,9 +154,11 @@ class _Run:
             step_norm=float(np.abs(trial.x - before.x).max()),
             time_lp=thinking,
         )
-        self.status = (
-            "stopped" if stop else stopping.verdict(self.best, self.calm, self.trials, 1.0, options)
-        )
+        self.status = "stopped" if stop else self._verdict()
+
+    def _verdict(self) -> str | None:
+        status = stopping.verdict(self.best, self.calm, self.trials, 1.0, self.options)
+        return status or self.history.out_of_time(self.options.time_limit)
 
     def _record(self, **values: Any) -> bool | None:
         program = self.program

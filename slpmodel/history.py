@@ -53,6 +53,10 @@ class History:
         self.rows.append(row)
         return row
 
+    def out_of_time(self, limit: float | None) -> str | None:
+        """The status of a run that has lasted `limit` seconds; None until then."""
+        return "time_limit" if limit is not None and perf_counter() - self.began >= limit else None
+
     def to_dataset(self, extra: Mapping[str, str] | None = None) -> "xr.Dataset":
         """The rows along `iteration`. `extra` has the long names of a caller's own columns."""
         import xarray as xr

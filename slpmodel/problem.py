@@ -24,6 +24,9 @@ class Evaluation:
             evaluation, so it can reuse a factorisation.
         surrogate: for a gradient that is not f's own, as in (36): takes a trial point and f there,
             and returns the reduction by which the step from x is judged.
+        hessian: takes a weight for each objective and then each constraint, and returns the
+            weighted sum of their Hessians at x, shape (n, n), dense or sparse, both triangles. It
+            may be called after later evaluations. Without it the curvature is learnt from steps.
     """
 
     objective: float | Floats
@@ -31,6 +34,7 @@ class Evaluation:
     derivatives: Callable[[], tuple[ArrayLike, Matrix]]
     _: KW_ONLY
     surrogate: Callable[[Floats, float], float] | None = None
+    hessian: Callable[[Floats], Matrix] | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Problem:
 
     A bound is a number or an array, and may be infinite. Equal bounds make an equality. The
     defaults leave x free and ask for c(x) ≤ 0. The names are used in messages and in the history.
+    `without_hessian` marks the objectives and constraints that `Evaluation.hessian` leaves out.
     """
 
     evaluate: Callable[[Floats], Evaluation]
@@ -49,3 +54,4 @@ class Problem:
     _: KW_ONLY
     variable_names: Sequence[str] | None = None
     constraint_names: Sequence[str] | None = None
+    without_hessian: Sequence[bool] | None = None

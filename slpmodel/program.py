@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slpmodel.errors import InputError
+from slpmodel.errors import InputError, NotFiniteError
 from slpmodel.lp.data import excess
 from slpmodel.naming import distinct
 from slpmodel.problem import Evaluation, Floats, Matrix, Problem
@@ -75,6 +75,10 @@ class Linearization:
         remaining = self.remaining(s)
         return 0.5 * float(remaining @ remaining)
 
+    def violation(self, s: Floats) -> float:
+        """‖A s + c‖₁, which LP 21 minimises."""
+        return float(np.abs(self.remaining(s)).sum())
+
     def objective_drop(self, s: Floats) -> float:
         """P_red^opt = −∇fᵀs."""
         return -float((self.gradients @ s - self.margins).max())
@@ -82,11 +86,12 @@ class Linearization:
 
 @dataclass(frozen=True)
 class Scales:
-    """The algorithm sees x / variables, f / objective and c / rows."""
+    """The algorithm sees x / variables, f / objective and c / rows, and φ in the 1- or 2-`norm`."""
 
     variables: Floats | float
     objective: float
     rows: Floats
+    norm: int = 2
 
     @classmethod
     def at_start(cls, variables: Floats | float, gradients: Floats, jacobian: Matrix) -> "Scales":
@@ -96,12 +101,12 @@ class Scales:
         objective = float((np.abs(gradients) @ sizes).max()) or 1.0
         return cls(variables, objective, np.where(rows > 0, rows, 1.0))
 
-    def infeasibility(self, point: Point) -> float:
-        """φ(x) = ½‖c(x)‖²."""
+    def infeasibility(self, point: Point, weights: Floats | float = 1.0) -> float:
+        """φ(x) = ½‖c(x)‖², or ‖c(x)‖₁."""
         if point.violation == 0:
             return 0.0
-        residual = point.residual / self.rows
-        return 0.5 * float(residual @ residual)
+        residual = weights * point.residual / self.rows
+        return float(np.abs(residual).sum()) if self.norm == 1 else 0.5 * float(residual @ residual)
 
 
 @dataclass(frozen=True)
@@ -155,7 +160,7 @@ class Program:
         if not self.start.finite:
             i = _first(~np.isfinite(self.start.constraints))
             where = "the objective" if i < 0 else self.constraint_name(i)
-            raise InputError(f"{where} is not finite at the start; choose another x0")
+            raise NotFiniteError(where, x)
 
     @cached_property
     def _variable_names(self) -> list[str] | None:
@@ -192,21 +197,26 @@ class Program:
             raise InputError(f"the gradient has shape {np.shape(gradient)}; expected {expected}")
         if m == 0:
             return gradients, np.zeros((0, n))
-        if hasattr(jacobian, "tocsr"):
-            from scipy.sparse import csr_array
-
-            jacobian = csr_array(jacobian, dtype=float)
-        else:
-            jacobian = np.array(jacobian, dtype=float, ndmin=2, copy=None)
+        jacobian = _matrix(jacobian)
         if jacobian.shape != (m, n):
             raise InputError(f"the Jacobian has shape {jacobian.shape}; expected {(m, n)}")
         return gradients, jacobian
+
+    def hessian(self, point: Point, weights: Floats) -> Matrix:
+        """Σ weightsᵢ ∇²(function i) in the user's units, for an evaluation that has a Hessian."""
+        assert point.evaluation.hessian
+        began = perf_counter()
+        hessian = _matrix(point.evaluation.hessian(weights))
+        self.seconds += perf_counter() - began
+        if hessian.shape != (expected := (len(point.x),) * 2):
+            raise InputError(f"the Hessian has shape {hessian.shape}; expected {expected}")
+        return hessian
 
     def first_derivatives(self) -> tuple[Floats, Matrix]:
         """The derivatives at the start, where they must be finite."""
         derivatives = self.derivatives(self.start)
         if where := self.not_finite(*derivatives):
-            raise InputError(f"{where} is not finite at the start; choose another x0")
+            raise NotFiniteError(where, self.start.x)
         return derivatives
 
     def iterate(self, point: Point, gradients: Floats, jacobian: Matrix, scales: Scales) -> Iterate:
@@ -241,13 +251,18 @@ class Program:
     def linearize(
         self, point: Point, gradients: Floats, jacobian: Matrix, scales: Scales
     ) -> Linearization:
-        scaled = jacobian * (1 / scales.rows)[:, None]
-        if np.ndim(scales.variables):
-            scaled = scaled * scales.variables
+        if isinstance(jacobian, np.ndarray):
+            scaled = jacobian * (1 / scales.rows)[:, None]
+            if np.ndim(scales.variables):
+                scaled *= scales.variables
+        else:  # entry by entry, so that stored zeros stay and the LPs keep their pattern
+            scaled = jacobian.copy()
+            scaled.data *= np.repeat(1 / scales.rows, np.diff(scaled.indptr))
+            scaled.data *= np.broadcast_to(scales.variables, len(point.x))[scaled.indices]
         return Linearization(
             gradients * (scales.variables / scales.objective),
             (point.objective - point.objectives) / scales.objective,
-            scaled if isinstance(scaled, np.ndarray) else scaled.tocsr(),
+            scaled,
             (self.constraint_lower - point.constraints) / scales.rows,
             (self.constraint_upper - point.constraints) / scales.rows,
         )
@@ -270,6 +285,15 @@ class Program:
             residual = excess(constraints, self.constraint_lower, self.constraint_upper)
         objectives = np.array(evaluation.objective, dtype=float).ravel()
         return Point(x, objectives, constraints, residual, evaluation)
+
+
+def _matrix(given: Any) -> Matrix:
+    """A CSR array if `given` is sparse, and a dense one if not."""
+    if not hasattr(given, "tocsr"):
+        return np.array(given, dtype=float, ndmin=2, copy=None)
+    from scipy.sparse import csr_array
+
+    return csr_array(given, dtype=float)
 
 
 def _bounds(lower: ArrayLike, upper: ArrayLike, count: int, what: str) -> tuple[Floats, Floats]:

@@ -1,7 +1,9 @@
 """Writes the rows of a run, shows them to its observer, and makes its result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from slpmodel import stopping
 from slpmodel.history import History, Row
@@ -11,6 +13,9 @@ from slpmodel.result import Result
 from slpmodel.state import State
 from slpmodel.steps.rule import Trial
 
+ON_BOUND = 1e-6
+"""A variable this near to a bound, in its scale, has a multiplier there."""
+
 Observer = Callable[[Row, Result, State | None], bool | None]
 """Called after each row with the run so far, and the state from which it can resume if there is
 one. It stops the run by returning True."""
@@ -18,7 +23,7 @@ one. It stops the run by returning True."""
 
 @dataclass
 class Recorder:
-    """The bookkeeping of Algorithm 1. Its `add` methods return True if the run is to stop."""
+    """The bookkeeping of Algorithm 1. Its `add` methods return "stopped" or None."""
 
     program: Program
     options: Options
@@ -28,14 +33,14 @@ class Recorder:
     _counted: int = 0
     _timed: float = 0.0
 
-    def add_start(self, here: Iterate, state: State, resumed: bool) -> bool | None:
+    def add_start(self, here: Iterate, state: State, resumed: bool) -> str | None:
         """The start's row. A run that resumes has it already."""
         if resumed:
             self._counted = self.program.evaluations
-            return False
+            return None
         return self._add(here, state)
 
-    def add_trial(self, here: Iterate, state: State, trial: Trial, **values: float) -> bool | None:
+    def add_trial(self, here: Iterate, state: State, trial: Trial, **values: float) -> str | None:
         """A trial's row. `here` and `state` are those that follow from it."""
         accepted = here.point is trial.point
         if not accepted and trial.ratio >= 0.1:  # a derivative is not finite there
@@ -44,6 +49,7 @@ class Recorder:
             here,
             state,
             trial_objective=trial.point.objective,
+            theta=trial.theta,
             actual_reduction=trial.actual,
             predicted_reduction=trial.predicted,
             ratio=trial.ratio,
@@ -53,14 +59,31 @@ class Recorder:
             **values,
         )
 
-    def result(self, status: str, here: Iterate, state: State) -> Result:
-        point, program, options, scales = here.point, self.program, self.options, state.scales
-        message = "" if status == "running" else stopping.explain(status, point, program, options)
-        multipliers = -state.duals[: len(scales.rows)] * scales.objective / scales.rows
-        history, solver = self.history, self.lp_solver
-        return Result(status, message, multipliers, point, program, history, options, "slp", solver)
+    def out_of_time(self) -> str | None:
+        return self.history.out_of_time(self.options.time_limit)
 
-    def _add(self, here: Iterate, state: State, **values: float) -> bool | None:
+    def result(self, status: str, here: Iterate, state: State, kkt_error: float) -> Result:
+        """How the run ended."""
+        program, scales, m = self.program, state.scales, len(state.scales.rows)
+        message = stopping.explain(status, here.point, program, self.options, kkt_error)
+        reduced = here.linear.cost(state.duals) - state.duals[:m] @ here.linear.jacobian
+        room = np.where(reduced > 0, -here.room[0], here.room[1])
+        pressure = np.where(room <= ON_BOUND, -reduced, 0.0) * scales.objective / scales.variables
+        return replace(
+            self._so_far(here, state),
+            status=status,
+            message=message,
+            kkt_error=kkt_error,
+            bound_multipliers=pressure,
+        )
+
+    def _so_far(self, here: Iterate, state: State) -> Result:
+        point, scales = here.point, state.scales
+        multipliers = -state.duals[: len(scales.rows)] * scales.objective / scales.rows
+        run = self.program, self.history, self.options
+        return Result("running", "", multipliers, point, *run, "slp", self.lp_solver)
+
+    def _add(self, here: Iterate, state: State, **values: float) -> str | None:
         program = self.program
         row = self.history.add(
             program.evaluations - self._counted,
@@ -72,4 +95,4 @@ class Recorder:
         )
         self._counted, self._timed = program.evaluations, program.seconds
         resumable = None if row["accepted"] == 0 else state
-        return self.observe(row, self.result("running", here, state), resumable)
+        return "stopped" if self.observe(row, self._so_far(here, state), resumable) else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from slpmodel.history import History
 from slpmodel.options import Options
-from slpmodel.problem import Floats
+from slpmodel.problem import Evaluation, Floats
 from slpmodel.program import Point, Program
 from slpmodel.runfile import FORMAT_VERSION
 
@@ -26,9 +26,12 @@ class Result:
 
     Attributes:
         status: "converged", "iteration_limit", "infeasible", "unbounded", "stalled", "stopped",
-            "interrupted" or "failed".
+            "time_limit", "interrupted" or "failed".
         multipliers: λ with ∇f + Aᵀλ = 0 on the free variables, in the user's units; λ ≥ 0 at an
             upper bound. NaN where they are not known.
+        kkt_error: the distance from stationarity and feasibility that `kkt_tol` bounds, without
+            units. NaN without `second_order`.
+        bound_multipliers: μ with ∇f + Aᵀλ + μ = 0; μ ≥ 0 at an upper bound, 0 off the bounds.
     """
 
     status: str
@@ -40,6 +43,8 @@ class Result:
     _options: Options = field(repr=False)
     _optimizer: str = field(repr=False)
     _lp_solver: str = field(repr=False)
+    kkt_error: float = float("nan")
+    bound_multipliers: Floats | None = field(default=None, repr=False)
 
     @property
     def x(self) -> Floats:
@@ -80,6 +85,17 @@ def amended(result: Result, **point: Floats) -> Result:
     return replace(result, _point=replace(result._point, **point))  # type: ignore[arg-type]
 
 
+def evaluation_of(result: Result) -> Evaluation:
+    """What the problem gave at the result's point."""
+    return result._point.evaluation
+
+
+def in_place_of(result: Result, options: Options, evaluations: int) -> Result:
+    """`result` as that of a whole run, which had these options and took these evaluations."""
+    result._program.evaluations = evaluations
+    return replace(result, _options=options)
+
+
 def to_dataset(result: Result, extra_columns: Mapping[str, str] | None = None) -> "xr.Dataset":
     """The run file's contents for `result`."""
     program = result._program
@@ -95,6 +111,8 @@ def to_dataset(result: Result, extra_columns: Mapping[str, str] | None = None) -
     )
     dataset["design"] = ("variable", result.x, {"long_name": "final variables"})
     dataset.coords["constraint"] = ("constraint", names, {"long_name": "constraint's name"})
+    if np.isfinite(result.kkt_error):
+        dataset.attrs["kkt_error"] = result.kkt_error
     return dataset.assign_attrs(
         status=result.status,
         message=result.message,

@@ -17,6 +17,7 @@ from slpmodel.lp.subproblems import Subproblems, feasibility_lp, step_lp
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
 from slpmodel.program import Program, Scales
+from slpmodel.restarts import persevere
 from slpmodel.result import Result
 
 
@@ -40,8 +41,13 @@ def solve(
         latest = result
         return callback(result.x.copy(), dict(row)) if callback else None
 
+    history, subproblems = History(), Subproblems(options)
+
+    def run(start: ArrayLike, settings: Options) -> Result:
+        return optimize(problem, start, settings, history, subproblems, observe)
+
     try:
-        return optimize(problem, x0, options, History(), Subproblems(options), observe)
+        return persevere(run, problem, x0, options, history)
     except BaseException as error:
         if latest:
             status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Scales
+from slpmodel.program import Point, Scales
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class State:
     calm: int = 0
     memory: Mapping[str, Any] = field(default_factory=dict)
 
+    @classmethod
+    def first(cls, point: Point, scales: Scales, options: Options) -> "State":
+        """The state in which a run starts."""
+        k, m = len(point.objectives), len(point.constraints)
+        duals = np.full(m + (k if k > 1 else 0), np.nan)
+        return cls(point.x, scales, options.bounded(options.delta), duals)
+
     def to_arrays(self) -> dict[str, Any]:
         """Named numbers and arrays, from which `from_arrays` makes the state again."""
         arrays = dict(vars(self))
@@ -45,6 +53,7 @@ class State:
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "State":
         """Any name that is not the algorithm's own belongs to the step rule."""
         values = {name: a.item() if np.ndim(a) == 0 else a for name, a in arrays.items()}
-        scales = Scales(*(values.pop(f"scale_{scale.name}") for scale in fields(Scales)))
+        named = [name for name in values if name.startswith("scale_")]
+        scales = Scales(**{name.removeprefix("scale_"): values.pop(name) for name in named})
         own = {part.name: values.pop(part.name) for part in fields(cls) if part.name in values}
         return cls(scales=scales, memory=values, **own)

@@ -1,14 +1,18 @@
-"""When a run ends, and what it is then called. SLP and CCSA share these rules."""
+"""When a run ends, and what it is then called. The first-order rules and CCSA share these."""
 
-from typing import NamedTuple
+from math import isnan, nan
 
 from slpmodel.options import Options
 from slpmodel.program import Iterate, Point, Program, Scales
+from slpmodel.steps.rule import Step
 
 SMALLEST_DELTA = 1e-13
 """Below this a step is lost in the rounding of a scaled variable."""
 
 UNBOUNDED = 1e20
+
+FTOL = 1e-10
+"""Where no `ftol` is given."""
 
 CLOSING_TRIALS = 15
 """The last trials before the iteration limit, which go to reaching a feasible point."""
@@ -17,7 +21,8 @@ CLOSING_TRIALS = 15
 def is_calm(before: float, after: float, scales: Scales, options: Options) -> bool:
     """Whether a change of f is too small to matter. An f near zero is measured by its scale."""
     size = max(abs(after), 1e-6 * scales.objective)
-    return abs(after - before) < max(options.ftol * size, options.ftol_abs)
+    ftol = FTOL if options.ftol is None else options.ftol
+    return abs(after - before) < max(ftol * size, options.ftol_abs)
 
 
 def calm_steps(
@@ -35,30 +40,21 @@ def is_closing(point: Point, calm: int, trials: int, options: Options) -> bool:
     return point.violation > options.feasibility_tol and (ending or late)
 
 
-class Outlook(NamedTuple):
-    """What the next step promises, in scaled units. `share` is its length as a share of δ."""
-
-    predicted_opt: float
-    predicted_fct: float
-    delta: float
-    share: float
-    restoration: bool
-
-
-def at_rest(point: Point, outlook: Outlook, scales: Scales, options: Options) -> str | None:
-    """The status with which the run ends because the next step promises nothing, or None."""
-    gain, reach = outlook.predicted_opt, min(outlook.delta, 1.0)
-    if point.violation > options.feasibility_tol:
-        stuck = outlook.predicted_fct <= 1e-10 * scales.infeasibility(point) * reach
-        return "infeasible" if outlook.restoration and stuck else None
-    f = point.objective
-    if outlook.share < 0.9 and is_calm(f, f - gain * scales.objective, scales, options):
-        return "converged"  # the quadratic model's own minimum is no better
-    rounding = 1e-14 * max(reach, abs(f / scales.objective))
-    if gain <= rounding and (gain >= -rounding or outlook.predicted_fct == 0):
+def at_rest(here: Iterate, step: Step, delta: float, options: Options) -> str | None:
+    """The status with which the run ends because a linear model's step promises nothing."""
+    gain, reach, f = step.predicted_opt, min(delta, 1.0), here.point.objective
+    if here.point.violation > options.feasibility_tol:
+        stuck = step.predicted_fct <= 1e-10 * here.infeasibility * reach
+        return "infeasible" if step.restoration and stuck else None
+    rounding = 1e-14 * max(reach, abs(f / here.scales.objective))
+    if gain <= rounding and (gain >= -rounding or step.predicted_fct == 0):
         # A small gain says nothing if it is small only because δ is.
         return "converged" if gain <= 1e-4 * reach else "stalled"
     return None
+
+
+def is_unbounded(point: Point) -> bool:
+    return bool(point.objective < -UNBOUNDED or point.x @ point.x > UNBOUNDED**2)
 
 
 def verdict(point: Point, calm: int, trials: int, delta: float, options: Options) -> str | None:
@@ -66,7 +62,7 @@ def verdict(point: Point, calm: int, trials: int, delta: float, options: Options
     feasible = point.violation <= options.feasibility_tol
     if feasible and calm >= options.patience:
         return "converged"
-    if feasible and (point.objective < -UNBOUNDED or point.x @ point.x > UNBOUNDED**2):
+    if feasible and is_unbounded(point):
         return "unbounded"
     if delta < SMALLEST_DELTA:
         return "stalled" if feasible else "infeasible"
@@ -78,16 +74,21 @@ def verdict(point: Point, calm: int, trials: int, delta: float, options: Options
 _MESSAGES = {
     "converged": "converged: the objective no longer improves",
     "iteration_limit": "stopped at the iteration limit",
+    "time_limit": "stopped at the time limit",
     "infeasible": "no feasible point was found: no step reduces the violation",
     "unbounded": "the objective falls without bound",
-    "stalled": "every step was rejected until δ vanished: the derivatives are wrong or noisy",
+    "stalled": "no step makes progress: the derivatives are wrong or noisy, or rounding prevails",
     "stopped": "stopped by the callback",
 }
 
 
-def explain(status: str, point: Point, program: Program, options: Options) -> str:
-    """A sentence for the status, which names the worst constraint at an infeasible point."""
-    if point.violation <= options.feasibility_tol:
-        return _MESSAGES[status]
-    worst = program.constraint_name(int(abs(point.residual).argmax()))
-    return f"{_MESSAGES[status]}; {worst} is violated by {point.violation:.3g}"
+def explain(
+    status: str, point: Point, program: Program, options: Options, kkt_error: float = nan
+) -> str:
+    """A sentence for the status, with the KKT error, or the worst constraint if one is violated."""
+    if point.violation > options.feasibility_tol:
+        worst = program.constraint_name(int(abs(point.residual).argmax()))
+        return f"{_MESSAGES[status]}; {worst} is violated by {point.violation:.3g}"
+    if status == "converged" and kkt_error <= options.kkt_tol:
+        return f"converged: the KKT error is {kkt_error:.1e}"
+    return _MESSAGES[status] + ("" if isnan(kkt_error) else f"; the KKT error is {kkt_error:.1e}")

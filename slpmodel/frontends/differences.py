@@ -9,7 +9,9 @@ from slpmodel.errors import InputError
 from slpmodel.problem import Floats, Problem
 from slpmodel.program import Program
 
-_EPSILON = float(np.finfo(float).eps)
+EPSILON = float(np.finfo(float).eps)
+FORWARD, CENTRAL = EPSILON ** (1 / 2), EPSILON ** (1 / 3)
+"""The steps, as shares of a variable's size, at which truncation and rounding balance."""
 
 
 def slope(
@@ -19,10 +21,15 @@ def slope(
     j: int,
     bounds: tuple[Floats, Floats],
     second_order: bool,
+    h: float | None = None,
 ) -> Floats:
-    """∂function/∂xⱼ from one more point, or to second order from two. A fixed xⱼ gives zero."""
+    """∂function/∂xⱼ from one more point, or to second order from two. A fixed xⱼ gives zero.
+
+    The step is `h`, or the usual one for a variable of size |xⱼ| or 1 in double precision.
+    """
     up, down = bounds[1][j] - x[j], x[j] - bounds[0][j]
-    h = _EPSILON ** (1 / 3 if second_order else 1 / 2) * max(abs(x[j]), min(up + down, 1.0))
+    if h is None:
+        h = (CENTRAL if second_order else FORWARD) * max(abs(x[j]), min(up + down, 1.0))
     if up + down == 0:
         return np.zeros(len(value))
 
@@ -32,9 +39,13 @@ def slope(
         return (function(moved) - value) / (moved[j] - x[j])
 
     if second_order and min(up, down) >= h:
-        return (quotient(h) + quotient(-h)) / 2
-    h = min(h, max(up, down)) * (1 if up >= min(h, down) else -1)
-    return 2 * quotient(h / 2) - quotient(h) if second_order else quotient(h)
+        ahead, behind = quotient(h), quotient(-h)
+        # At the edge of a function's domain only one side has a value.
+        return np.where(
+            np.isnan(ahead), behind, np.where(np.isnan(behind), ahead, (ahead + behind) / 2)
+        )
+    step = min(h, max(up, down)) * (1 if up >= min(h, down) else -1)
+    return 2 * quotient(step / 2) - quotient(step) if second_order else quotient(step)
 
 
 def check_derivatives(

@@ -1,90 +1,55 @@
-"""SolverFactory("slpmodel"): a nonlinear Pyomo model as a Problem, with exact derivatives."""
+"""A Pyomo model, Block or kernel block as a Problem, with exact first and second derivatives."""
 
-from collections.abc import Mapping
-from importlib.metadata import version
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import Bunch, ComponentMap
-from pyomo.core import Constraint, Objective, Suffix, value
-from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_ad
-from pyomo.core.expr.visitor import identify_variables
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.core import Constraint, Objective, Piecewise, Suffix
+from pyomo.core.base.component import ActiveComponent
 
 from slpmodel.errors import InputError
-from slpmodel.frontends.scipy_form import named_options
-from slpmodel.history import Row
-from slpmodel.lp.pyomo_private import attach_symbols
-from slpmodel.problem import Evaluation, Floats, Matrix, Problem
+from slpmodel.frontends.graph import constant, scaled
+from slpmodel.frontends.modelling import duals, filled, reduced_costs
+from slpmodel.frontends.pyomo_expressions import Reader
+from slpmodel.frontends.tape import Tape
+from slpmodel.problem import Floats, Problem
 from slpmodel.result import Result
-from slpmodel.solving import solve
 
-_ENDINGS = {
-    "converged": (SolverStatus.ok, TerminationCondition.optimal),
-    "iteration_limit": (SolverStatus.warning, TerminationCondition.maxIterations),
-    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
-    "unbounded": (SolverStatus.warning, TerminationCondition.unbounded),
-    "stalled": (SolverStatus.warning, TerminationCondition.minStepLength),
+_DISCRETISE = (
+    "discretise it with TransformationFactory('dae.collocation') or 'dae.finite_difference'"
+)
+_CHOOSE = (
+    "fix the indicator variables and apply TransformationFactory('gdp.fix_disjuncts'), "
+    "or give the model to SolverFactory('gdpopt')"
+)
+_SMOOTH = "write the function with Expr_if or a smooth fit, or use a mixed-integer solver"
+_REMEDIES = {
+    "SOSConstraint": "fix members at 0 and deactivate it, or use a mixed-integer solver",
+    "Piecewise": _SMOOTH,
+    "Disjunction": _CHOOSE,
+    "Disjunct": _CHOOSE,
+    "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') and fix binaries",
+    "Complementarity": "apply TransformationFactory('mpec.simple_nonlinear')",
+    "DerivativeVar": _DISCRETISE,
+    "Integral": _DISCRETISE,
+    "Arc": "apply TransformationFactory('network.expand_arcs')",
 }
+_REMEDIES["ISOS"] = _REMEDIES["SOSConstraint"]
+_HONOURED = ("Block", "Constraint", "Objective", "Suffix")
 
 
-@SolverFactory.register("slpmodel", doc="Sequential linear programming for nonlinear models")
-class PyomoSolver:
-    """`options` are the fields of `Options`. After a solve, `history` holds the run."""
+class PyomoForm:
+    """The active part of a model, as it is now. Nothing in the model changes until `load`.
 
-    def __init__(self, options: Mapping[str, Any] | None = None) -> None:
-        self.options = Bunch(**(options or {}))
-        self.history: Any = None
+    Attributes:
+        sign: 1 to minimise and −1 to maximise; the problem minimises sign · objective.
+        variables, rows: the components behind x and c.
+    """
 
-    def __enter__(self) -> "PyomoSolver":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        pass
-
-    def available(self, exception_flag: bool = False) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
-
-    def version(self) -> tuple[int, ...]:
-        return tuple(int(part) for part in version("slpmodel").split(".")[:3])
-
-    def solve(
-        self,
-        model: Any,
-        tee: bool = False,
-        load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
-    ) -> SolverResults:
-        settings = named_options({**self.options, **(options or {})})
-        form = _Form(model)
-        before = [variable.value for variable in form.variables]
-
-        def log(x: Floats, row: Row) -> None:
-            print(
-                f"{row['evaluations']:5.0f}  objective {form.sign * row['objective']:<15.8g}"
-                f"violation {row['violation']:.1e}  delta {row['delta']:.1e}"
-            )
-
-        try:
-            result = solve(form.problem, form.start, settings, log if tee else None)
-        finally:
-            form.put(before)
-        self.history = result.history
-        for name in ("objective", "trial_objective"):
-            self.history[name].values *= form.sign
-        if tee:
-            print(result.message)
-        results = form.results(result)
-        if load_solutions:
-            model.solutions.load_from(results)
-        return results
-
-
-class _Form:
     def __init__(self, model: Any) -> None:
+        if not getattr(model, "is_constructed", lambda: True)():
+            raise InputError("the model is abstract; solve model.create_instance(data) instead")
+        _refuse_what_is_not_smooth(model)
         self.model = model
         goals = list(model.component_data_objects(Objective, active=True))
         if len(goals) > 1:
@@ -92,96 +57,97 @@ class _Form:
                 f"the model has {len(goals)} active objectives; deactivate all but one"
             )
         self.sign = float(goals[0].sense) if goals else 1.0
-        constraints = model.component_data_objects(Constraint, active=True)
-        self.rows = [c for c in constraints if c.lb is not None or c.ub is not None]
-        self.bodies = [goals[0].expr if goals else 0.0, *(row.body for row in self.rows)]
-        self.used = [list(identify_variables(body, include_fixed=False)) for body in self.bodies]
-        self.column = ComponentMap()
-        for variables in self.used:
-            for variable in variables:
-                self.column.setdefault(variable, len(self.column))
-        self.variables = list(self.column)
+        reader = Reader()
+        terms = [scaled(reader.read(goals[0].expr, goals[0]), self.sign) if goals else constant(0)]
+        self.rows, sides = [], []
+        for row in model.component_data_objects(Constraint, active=True):
+            low, body, high = row.to_bounded_expression(evaluate_bounds=True)
+            if low is not None or high is not None:
+                self.rows.append(row)
+                sides.append((low, high))
+                terms.append(reader.read(body, row))
+        self.variables = reader.variables
         if not self.variables:
             raise InputError("the model has no free variable in its objective or constraints")
-        if discrete := [v.name for v in self.variables if not v.is_continuous()]:
-            raise InputError(f"slpmodel takes no integer variables: {', '.join(discrete[:10])}")
-        lower, upper = _sides(self.variables)
-        # A missing start is a point inside the bounds, and off 0, where log and division fail.
-        margin = np.minimum(upper - lower, 2) / 2
-        guesses = np.clip(1.0, lower + margin, upper - margin)
-        self.start = [
-            g if v.value is None else v.value for v, g in zip(self.variables, guesses, strict=True)
-        ]
+        _refuse_integers([v for v in self.variables if not v.is_continuous()])
+        lower, upper = _sides([variable.bounds for variable in self.variables])
+        self.start = filled(np.array([v.value for v in self.variables], dtype=float), lower, upper)
         self.problem = Problem(
-            self.evaluate,
+            Tape(reader.graph, terms).evaluate,
             lower,
             upper,
-            *_sides(self.rows),
-            variable_names=[v.name for v in self.variables],
-            constraint_names=[row.name for row in self.rows],
+            *_sides(sides),
+            variable_names=_Names(self.variables),
+            constraint_names=_Names(self.rows),
         )
 
-    def put(self, values: Any) -> None:
-        for variable, number in zip(self.variables, values, strict=True):
+    def import_suffixes(self) -> dict[str, Any]:
+        """The suffixes that ask for results, by name. A Block's may be on the model above it."""
+        found, block = {}, self.model
+        while block is not None:
+            for suffix in block.component_objects(Suffix, active=True, descend_into=False):
+                if suffix.import_enabled():
+                    found.setdefault(suffix.local_name, suffix)
+            block = getattr(block, "parent_block", lambda: None)()
+        return found
+
+    def load(self, result: Result) -> None:
+        """Put the result's point into the variables, and its multipliers into the suffixes."""
+        for variable, number in zip(self.variables, result.x.tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
+        self.load_multipliers(result)
 
-    def evaluate(self, x: Floats) -> Evaluation:
-        self.put(x.tolist())
-        numbers = [_value(body) for body in self.bodies]
-        return Evaluation(self.sign * numbers[0], numbers[1:], self.derivatives)
+    def load_multipliers(self, result: Result) -> None:
+        reduced = reduced_costs(result, self.sign)
+        for name, suffix in self.import_suffixes().items():
+            if name == "dual":
+                suffix.update(zip(self.rows, duals(result, self.sign).tolist(), strict=True))
+            elif name in reduced:
+                suffix.update(zip(self.variables, reduced[name].tolist(), strict=True))
 
-    def derivatives(self) -> tuple[Floats, Matrix]:
-        from scipy.sparse import csr_array
 
-        entries = []
-        for body, variables in zip(self.bodies, self.used, strict=True):
-            try:
-                slopes = reverse_ad(body) if variables else {}
-                entries += [_real(slopes.get(variable, 0.0)) for variable in variables]
-            except (ArithmeticError, ValueError):
-                entries += [np.nan] * len(variables)
-            except DifferentiationException as error:
-                raise InputError(f"cannot differentiate {body}: {error}") from None
-        columns = [self.column[variable] for variables in self.used for variable in variables]
-        starts = np.cumsum([0, *map(len, self.used)])
-        matrix = csr_array(
-            (entries, columns, starts), shape=(len(self.bodies), len(self.variables))
+class _Names(Sequence[str]):
+    """Pyomo works out a name each time it is asked, and most runs need none."""
+
+    def __init__(self, components: list[Any]) -> None:
+        self._components = components
+
+    def __len__(self) -> int:
+        return len(self._components)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._components[index].name
+
+
+def _sides(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
+    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _refuse_what_is_not_smooth(model: Any) -> None:
+    """Raise for any active component that says something which the solver would not hear."""
+    for kind in sorted(model.collect_ctypes(active=True), key=lambda kind: kind.__name__)[::-1]:
+        name = kind.__name__
+        unknown = issubclass(kind, ActiveComponent) and name not in _HONOURED
+        if name in _REMEDIES or unknown:
+            for component in model.component_data_objects(kind, active=True):
+                _refuse_piecewise(component)
+                remedy = _REMEDIES.get(name, "transform it into constraints, or deactivate it")
+                label = "SOS constraint" if "SOS" in name else name
+                raise InputError(f"slpmodel cannot honour the {label} {component.name}: {remedy}")
+
+
+def _refuse_integers(variables: list[Any]) -> None:
+    if variables:
+        _refuse_piecewise(variables[0])
+        raise InputError(
+            f"slpmodel takes no integer variables: {', '.join(v.name for v in variables[:10])}; "
+            "fix them, or apply TransformationFactory('core.relax_integer_vars')"
         )
-        return self.sign * matrix[[0]].toarray()[0], matrix[1:]
-
-    def results(self, result: Result) -> SolverResults:
-        from pyomo.core.expr.symbol_map import SymbolMap
-
-        results = SolverResults()
-        results.solver.name, results.solver.message = "slpmodel", result.message
-        results.solver.status, results.solver.termination_condition = _ENDINGS[result.status]
-        results.problem.name = self.model.name
-        symbols = SymbolMap()
-        attach_symbols(results, symbols)
-        solution = results.solution.add()
-        for j, (variable, number) in enumerate(zip(self.variables, result.x.tolist(), strict=True)):
-            symbols.addSymbol(variable, f"x{j}")
-            solution.variable[f"x{j}"] = {"Value": number}
-        if isinstance(getattr(self.model, "dual", None), Suffix):
-            for i, (row, multiplier) in enumerate(zip(self.rows, result.multipliers, strict=True)):
-                symbols.addSymbol(row, f"c{i}")
-                # Pyomo's dual is the optimum's derivative by the constraint's bound.
-                solution.constraint[f"c{i}"] = {"Dual": -self.sign * float(multiplier)}
-        return results
 
 
-def _sides(items: list[Any]) -> tuple[Floats, Floats]:
-    lower = np.array([-np.inf if item.lb is None else item.lb for item in items], dtype=float)
-    return lower, np.array([np.inf if item.ub is None else item.ub for item in items], dtype=float)
-
-
-def _value(body: Any) -> float:
-    """NaN outside the expression's domain, which rejects the step."""
-    try:
-        return _real(value(body, exception=False))
-    except (ArithmeticError, ValueError):
-        return np.nan
-
-
-def _real(number: Any) -> float:
-    return np.nan if number is None or isinstance(number, complex) else float(number)
+def _refuse_piecewise(component: Any) -> None:
+    """Name the Piecewise function of which a discrete component is a part, if it is."""
+    block = component.parent_block() if hasattr(component, "parent_block") else None
+    if block is not None and isinstance(block.parent_component(), Piecewise):
+        raise InputError(f"slpmodel cannot honour the Piecewise {block.name}: {_SMOOTH}")

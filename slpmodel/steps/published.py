@@ -1,6 +1,6 @@
 """The step as Gomes and Senne publish it: LP 21, then LP 9 or the Cauchy step, in a box of δ."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from slpmodel.lp.data import Solution
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Linearization
+from slpmodel.program import Iterate, Linearization, Point, Program, Scales
 from slpmodel.state import State
 from slpmodel.steps.rule import Attempt, Step, Trial
 
@@ -23,8 +23,23 @@ CLOSING_SHARE = 0.3
 class PublishedRule:
     """A `StepRule` that has no state of its own."""
 
-    def __init__(self, subproblems: Subproblems, options: Options, state: State) -> None:
-        self.subproblems, self.options = subproblems, options
+    def __init__(self, program: Program, subproblems: Subproblems, options: Options) -> None:
+        self.program, self.subproblems, self.options = program, subproblems, options
+
+    def begin(self, resumed: State | None) -> tuple[Iterate, State]:
+        program, point = self.program, self.program.start
+        derivatives = program.first_derivatives()
+        state = resumed
+        if state is None:
+            sizes: Floats | float = 1.0
+            if self.options.second_order:  # a size is the start, or the range if that is smaller
+                span = program.upper - program.lower
+                sizes = np.minimum(np.maximum(np.abs(point.x), 1), np.where(span > 0, span, 1))
+            state = State.first(point, Scales.at_start(sizes, *derivatives), self.options)
+        return program.iterate(point, *derivatives, state.scales), state
+
+    def verdict(self, here: Iterate, state: State) -> str | None:
+        return stopping.verdict(here.point, state.calm, state.trials, state.delta, self.options)
 
     def normal_step(self, here: Iterate, state: State) -> tuple[Floats, bool]:
         if not self._is_violated(here):
@@ -45,25 +60,26 @@ class PublishedRule:
         return _linear_step(here, solution.step, False, duals)
 
     def at_rest(self, here: Iterate, state: State, step: Step) -> str | None:
-        gains = step.predicted_opt, step.predicted_fct
-        outlook = stopping.Outlook(*gains, state.delta, 1.0, step.restoration)
-        return stopping.at_rest(here.point, outlook, state.scales, self.options)
+        return stopping.at_rest(here, step, state.delta, self.options)
 
     def amended(self, here: Iterate, state: State, trial: Trial, attempt: Attempt) -> Trial:
         return trial
 
-    def accepted(self, here: Iterate, there: Iterate, state: State, step: Step) -> float:
+    def moved(self, here: Iterate, point: Point) -> Iterate | None:
+        return self.program.moved(here, point)
+
+    def accepted(self, here: Iterate, there: Iterate, state: State, trial: Trial) -> State:
         closing = stopping.is_closing(there.point, state.calm, state.trials, self.options)
-        if closing and not step.restoration:
+        if closing and not trial.step.restoration:
             # What violation is left is the curvature's, of order δ².
-            return CLOSING_SHARE * step.norm
-        return state.delta
+            return replace(state, delta=self.options.bounded(CLOSING_SHARE * trial.step.norm))
+        return state
 
-    def rejected(self) -> None:
-        pass
+    def rejected(self, here: Iterate, state: State, trial: Trial) -> tuple[Iterate, State]:
+        return here, state
 
-    def memory(self) -> dict[str, Any]:
-        return {}
+    def kkt_error(self, here: Iterate, state: State) -> float:
+        return np.nan
 
     def _is_violated(self, here: Iterate) -> bool:
         return here.point.violation > 1e-4 * self.options.feasibility_tol

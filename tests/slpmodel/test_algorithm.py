@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import slpmodel
 from slpmodel import Evaluation, InputError, Options, Problem, solve
 from slpmodel.algorithm import optimize
+from slpmodel.ccsa import optimize_ccsa
 from slpmodel.history import History
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.program import Linearization
@@ -51,7 +52,7 @@ def test_every_rule_goes_on_from_its_stored_state_as_if_it_had_not_stopped(varia
     whole, rest, stored = History(), History(), {}
 
     def keep(row, result, state):
-        if state is not None and len(whole.rows) <= 7:
+        if state is not None and len(whole.rows) <= 5:
             arrays = {name: np.array(value) for name, value in state.to_arrays().items()}
             stored.update(rows=len(whole.rows), arrays=arrays)
 
@@ -91,6 +92,21 @@ def test_the_largest_of_several_objectives_is_minimised():
         return Evaluation(np.r_[x**2, (x - 3) ** 2], [], lambda: ([2 * x, 2 * (x - 3)], None))
 
     assert solve(Problem(evaluate), [7.0]).x == pytest.approx([1.5], abs=1e-6)
+
+
+def test_ccsa_rejects_a_trial_that_is_not_finite_and_keeps_a_time_limit():
+    def evaluate(x):
+        f = (x[0] - 1) ** 2 if x[0] > 0.9 else np.nan
+        return Evaluation(f, [], lambda: (2 * (x - 1) * f / f, None))
+
+    def run(**options):
+        problem = Problem(evaluate, -9, 9)
+        return optimize_ccsa(problem, [1.3], Options(**options), History(), lambda *_: False)
+
+    result = run(delta=5, ftol_abs=1e-12)
+    assert np.isnan(result.history["trial_objective"][1:]).any()
+    assert result.x == pytest.approx([1], abs=1e-4)
+    assert run(time_limit=0).status == "time_limit"
 
 
 def test_every_ending_has_its_status():

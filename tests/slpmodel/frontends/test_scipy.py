@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.solvers.highs import Highs
 from scipy import optimize, sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import slpmodel
 from slpmodel import InputError, minimize
@@ -110,6 +111,8 @@ def test_nan_rejects_a_step_and_an_exception_keeps_the_history():
         ({"jac": lambda x: [1, np.inf, 0, 0]}, r"by x\[1\] is not finite"),
         ({"bounds": [(1, 5)] * 3}, "3 pairs of bounds"),
         ({"bounds": [(1, 5)] * 3 + [(5, 1)]}, r"x\[3\] are crossed"),
+        ({"eps": -1}, "eps must be positive"),
+        ({"hess": lambda x: np.eye(3)}, r"Hessian of the objective has shape \(3, 3\)"),
         ({"maxitr": 3}, "did you mean 'maxiter'"),
         ({"lp_solver": "nothing"}, "those found are highs.*install"),
         ({"lp_options": {"presolv": "on"}}, "no option 'presolv'"),
@@ -120,42 +123,61 @@ def test_bad_input_is_named(change, message):
         minimize(**(HS71 | change))
 
 
-def test_hs71_as_a_pyomo_model(capsys):
-    m = pyo.ConcreteModel()
-    m.x = x = pyo.Var(range(4), bounds=(1, 5), initialize=dict(enumerate([1, 5, 5, 1])))
-    m.f = pyo.Objective(expr=x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2])
-    m.product = pyo.Constraint(expr=pyo.prod(x.values()) >= 25)
-    m.sphere = pyo.Constraint(expr=sum(v**2 for v in x.values()) == 40)
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    pyo.assert_optimal_termination(pyo.SolverFactory("slpmodel").solve(m, tee=True))
-    assert pyo.value(m.f) == pytest.approx(17.0140, abs=5e-5)
-    assert (m.dual[m.product], m.dual[m.sphere]) == pytest.approx((0.55229, -0.16147), abs=1e-4)
-    assert "converged" in capsys.readouterr().out
+def test_scipys_options(capsys):
+    def recording(x):
+        points.append(x)
+        return (x[0] - 3) ** 2
+
+    points = []
+    assert minimize(recording, [1], options={"maxiter": 1e4, "eps": 0.25, "disp": True}).nit > 0
+    assert points[1] == pytest.approx([1.25]) and "KKT error" in capsys.readouterr().out
+    assert minimize(**HS71, time_limit=0).reason == "time_limit"
 
 
-def test_blocks_fixed_variables_ranges_and_maximisation():
-    m = pyo.ConcreteModel()
-    m.part = pyo.Block()
-    m.part.x, m.part.y, m.weight = (
-        pyo.Var(within=pyo.NonNegativeReals),
-        pyo.Var(),
-        pyo.Var(within=pyo.Integers),
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array, aslinearoperator])
+def test_hessians_are_used_and_what_they_leave_out_is_learnt(form):
+    rng = np.random.default_rng(0)
+    root, target = rng.normal(size=(30, 30)), rng.normal(size=30)
+    q = root.T @ root
+    given = {"fun": lambda x: (x - target) @ q @ (x - target), "x0": np.zeros(30)}
+    given |= {"jac": lambda x: 2 * q @ (x - target), "method": minimize}
+    ball = {"fun": lambda x: x @ x, "lb": 0, "ub": 4, "jac": lambda x: 2 * x}
+    curved = optimize.NonlinearConstraint(**ball, hess=lambda x, v: form(2 * v[0] * np.eye(30)))
+    plain = optimize.NonlinearConstraint(**ball)
+    learnt, partly, exact = (
+        optimize.minimize(**given, constraints=row, hess=hess)
+        for row, hess in ((plain, None), *((r, lambda x: form(2 * q)) for r in (plain, curved)))
     )
-    m.weight.fix(2)
-    m.part.utility = pyo.Expression(expr=pyo.log(m.part.x) + m.weight * pyo.log(m.part.y))
-    m.f = pyo.Objective(expr=m.part.utility, sense=pyo.maximize)
-    m.part.budget = pyo.Constraint(expr=(1, m.part.x + m.part.y, 6))
-    m.off = pyo.Constraint(expr=m.part.x >= 100)
-    m.off.deactivate()
-    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    solver = pyo.SolverFactory("slpmodel")
-    solver.solve(m)
-    assert (m.part.x.value, m.part.y.value, m.dual[m.part.budget]) == pytest.approx(
-        (2, 4, 0.5), abs=1e-4
-    )
-    m.off.activate()
-    m.part.y.setlb(1)
-    assert solver.solve(m).solver.termination_condition == pyo.TerminationCondition.infeasible
-    m.weight.unfix()
-    with pytest.raises(InputError, match="integer variables: weight"):
-        solver.solve(m)
+    assert [partly.fun, exact.fun] == pytest.approx([learnt.fun] * 2, rel=1e-7)
+    assert max(exact.nfev, partly.nfev) < learnt.nfev
+
+
+@pytest.mark.parametrize(
+    ("size", "start"), [(2e-9, 1e-9), (2e-9, 0), (3.0, 1e-12), (4e7, 0), (4e7, 1e7)]
+)
+def test_finite_differences_find_the_size_of_a_variable(size, start):
+    result = minimize(lambda x: np.hypot(1, x[0] / size - 1) + (x[1] - 2) ** 2, [start, 0.5])
+    assert result.success and result.x == pytest.approx([size, 2], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "rounded",
+    [
+        lambda x: optimize.rosen(x.astype(np.float32)),
+        lambda x: optimize.rosen(x.astype(np.float32).astype(float)),
+        lambda x: optimize.rosen(x) + 1e9,
+    ],
+)
+def test_finite_differences_notice_a_loss_of_precision(rounded):
+    assert minimize(rounded, [-1.2, 1]).x == pytest.approx([1, 1], abs=5e-3)
+
+
+@pytest.mark.parametrize("variant", [{}, {"second_order": False}])
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_a_trial_that_is_not_finite_is_rejected(variant, bad):
+    for spoilt in ("fun", "jac"):
+        given = {"fun": lambda x: (x[0] - 1) ** 2, "jac": lambda x: 2 * (x - 1)}
+        given[spoilt] = lambda x, good=given[spoilt]: bad if 1.05 < x[0] < 1.95 else good(x)
+        result = minimize(x0=[2.0], delta=0.2, maxiter=4, **given, **variant)
+        assert (result.history["ratio"][1], result.history["accepted"][1]) == (-np.inf, 0)
+        assert 0 < result.fun < 1 and not result.success

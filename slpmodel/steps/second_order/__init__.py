@@ -1,0 +1,1 @@
+"""The step rule for general problems, and what only it needs."""
