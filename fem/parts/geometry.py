@@ -91,7 +91,8 @@ def from_stl(path: Path, scale: float) -> Geometry:
         labels = np.flatnonzero(np.array(names) == name)
         own = np.isin(solids, labels)
         regions[name] = Region(_body(corners[own], solids[own], path.name), labels)
-    return Geometry(skin, numbered_by_area(skin, smooth_patches(skin)), regions, [path], gap=gap)
+    face_of = numbered_by_area(skin, smooth_patches(skin, gap))
+    return Geometry(skin, face_of, regions, [path], gap=gap)
 
 
 def _body(corners: Floats, labels: Indices, name: str) -> Shell | None:

@@ -1,7 +1,5 @@
 """Close a heap of triangles: merge corners, drop repeats, and shut cracks and small holes."""
 
-from itertools import product
-
 import numpy as np
 
 from fem.arrays import Floats, Indices
@@ -59,11 +57,16 @@ def sealed(shell: Shell, name: str) -> Shell:
 
 
 def _zipped(shell: Shell, gaps: list[float]) -> tuple[Shell, float]:
-    widest = 0.0
-    for step, gap in product((_welded, _stitched), gaps):
+    """With corners merged across the narrowest of the `gaps` that does best, and then stitched."""
+    loose, widest = shell, 0.0
+    for gap in gaps:
         if len(_open_sides(shell)):
-            shell, width = step(shell, gap)
-            widest = max(widest, width)
+            welded, width = _welded(loose, gap)
+            if len(_open_sides(welded)) < len(_open_sides(shell)):
+                shell, widest = welded, width
+    for gap in gaps:
+        shell, width = _stitched(shell, gap)
+        widest = max(widest, width)
     return shell, widest
 
 

@@ -19,11 +19,13 @@ _NORMALS = 3.0
 
 @dataclass(frozen=True)
 class Narrow:
-    """Its typical `width`, a `point` where it has that width, and its `share` of the surface."""
+    """Its typical `width`, a `point` with that width, its `share` of the surface, and a `cell`
+    that is small enough for it."""
 
     width: float
     point: Floats
     share: float
+    cell: float
 
 
 class Narrows:
@@ -48,18 +50,20 @@ class Narrows:
         """What is thinner than a cell."""
         cell = self._sampled.cell
         _, heights = self._opposite(-0.5)
-        return self._summary((heights < 0) & (heights > -0.95 * cell), -heights)
+        return self._summary((heights < 0) & (heights > -0.95 * cell), -heights, -heights / 2)
 
     def gap(self) -> Narrow | None:
         """Where the cells of two faces that look at each other have a node in common."""
         grid, slack = self._sampled.grid, self._sampled.slack
         glued, widths = np.zeros(len(self._own), dtype=bool), np.zeros(len(self._own))
-        for ahead in (1.5, 0.5):
+        for ahead in (2.5, 1.5, 0.5):
             others, heights = self._opposite(ahead)
             a, b = ((self._beneath(t) - grid.origin) // grid.spacing for t in (self._own, others))
             found = (heights > slack) & (np.abs(a - b).max(axis=1) <= 1)
             glued[found], widths[found] = True, heights[found]
-        return self._summary(glued, widths)
+        # Two cells that share a node reach furthest along their diagonal.
+        reach = 2 * np.abs(self._normals[self._own]).sum(axis=1)
+        return self._summary(glued, widths, widths / reach)
 
     def _beneath(self, triangles: Indices | slice) -> Floats:
         return self._centres[triangles] - self._sampled.slack * self._normals[triangles]
@@ -78,11 +82,12 @@ class Narrows:
             np.isfinite(distances) & facing & (aside < cell / 2), heights, np.nan
         )
 
-    def _summary(self, found: Mask, widths: Floats) -> Narrow | None:
+    def _summary(self, found: Mask, widths: Floats, cells: Floats) -> Narrow | None:
         area = self._areas[found].sum()
         if area / 2 < NOTICED * self._sampled.cell**2:
             return None
         rising = np.flatnonzero(found)[np.argsort(widths[found], kind="stable")]
         typical = rising[np.searchsorted(np.cumsum(self._areas[rising]), area / 2)]
         point = self._centres[self._own[typical]]
-        return Narrow(float(widths[typical]), point, float(area / self._areas.sum()))
+        share = float(area / self._areas.sum())
+        return Narrow(float(widths[typical]), point, share, float(cells[typical]))

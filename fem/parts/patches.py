@@ -15,11 +15,12 @@ _SLIVER = 1e-5
 """A triangle that is lower than this share of the extent has no normal to speak of."""
 
 
-def smooth_patches(shell: Shell) -> Indices:
-    """For each triangle, the number of its patch between sharp edges."""
+def smooth_patches(shell: Shell, noise: float = 0.0) -> Indices:
+    """Each triangle's patch between sharp edges, if the vertices are off by up to `noise`."""
     pairs, normals = shell.sharing[1], shell.normals.copy()
     lengths = np.linalg.norm(np.subtract(*shell.vertices[shell.sides.T]), axis=1).reshape(-1, 3)
-    slivers = np.flatnonzero(2 * shell.areas < _SLIVER * shell.extent * lengths.max(axis=1))
+    lowest = max(_SLIVER * shell.extent, 2 * noise)
+    slivers = np.flatnonzero(2 * shell.areas < lowest * lengths.max(axis=1))
     across = np.arange(lengths.size) // 3
     across[pairs] = pairs[:, ::-1] // 3
     beside = across[3 * slivers + lengths[slivers].argmax(axis=1)]

@@ -98,7 +98,7 @@ def _picked_size(geometry: Geometry) -> float:
     # A plate's thickness is twice its volume over its area, and it needs a few cells to bend.
     size = max(min(size, 2 * skin.volume / skin.areas.sum() / 3), least)
     narrows = Narrows(Immersed(geometry, _shape_that_fits(skin, size)).sampled)
-    needed = [narrow.width / 2 for narrow in (narrows.wall(), narrows.gap()) if narrow]
+    needed = [narrow.cell for narrow in (narrows.wall(), narrows.gap()) if narrow]
     return _rounded_down(min([size, *(need for need in needed if need >= least)]))
 
 
@@ -144,7 +144,7 @@ def _check_narrows(part: Immersed, name: str) -> None:
         message = (
             f"the wall at {in_words(wall.point, part.extent)} is {wall.width:.3g} thick, thinner "
             f"than a cell of {cell:.3g}, so its stiffness and stress come out wrong; give "
-            f"cell={_rounded_down(wall.width / 2):g} or less"
+            f"cell={_rounded_down(wall.cell):g} or less"
         )
         if wall.share > 0.5:
             raise ModelError(f"most of the part is too thin for the cells: {message}")
@@ -153,5 +153,5 @@ def _check_narrows(part: Immersed, name: str) -> None:
         warn(
             f"{name}: the gap at {in_words(gap.point, part.extent)} is {gap.width:.3g} wide, so "
             f"cells of {cell:.3g} glue its two sides together; if they must move apart, give "
-            f"cell={_rounded_down(gap.width / 2):g} or less, or widen the gap"
+            f"cell={_rounded_down(gap.cell):g} or less, or widen the gap"
         )
