@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats, Indices
-from fem.compiled import Kernel
-from fem.compiled.tracing import DOUBLE, Array, Local, Value, each, picked, when, where
+from fem.compiled import cells
 from fem.errors import ModelError
 from fem.threads import Parts
 
 _CHUNK = 4096
 """Cells worked on at a time, so that their unknowns stay in the cache."""
-
-_AHEAD = 4
-"""A kernel fetches what a cell needs so many cells before."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +63,7 @@ def products(blocks: Blocks, u: Floats, v: Floats, compiled: bool = False) -> Fl
         part = np.zeros(len(block.nodes))
         if compiled:
             parts, arguments, constants = _for_kernel(block, len(u))
-            _products(parts, *arguments, u, v, part, *u.shape, **constants)
+            cells.products(parts, *arguments, u, v, part, *u.shape, **constants)
         else:
             for left, right in zip(u, v, strict=True):
                 for chunk, own, mapped in _mapped(block, right):
@@ -84,7 +80,7 @@ def apply(blocks: Blocks, u: Floats, compiled: bool = False) -> Floats:
         part = result if len(blocks) == 1 else np.empty((len(block.nodes), result.shape[1]))
         if compiled:
             parts, arguments, constants = _for_kernel(block, 1)
-            _apply(parts, *arguments, _rows(blocks, u), part, **constants)
+            cells.apply(parts, *arguments, _rows(blocks, u), part, **constants)
         else:
             for chunk, _, mapped in _mapped(block, u):
                 part[chunk] = mapped
@@ -100,7 +96,7 @@ def apply_transposed(blocks: Blocks, values: Floats, n: int, compiled: bool = Fa
         own = np.ascontiguousarray(values[block.cells], float)
         if compiled:
             _, arguments, constants = _for_kernel(block, 1)
-            _apply_transposed(Parts.whole(len(own)), *arguments, own, total, **constants)
+            cells.apply_transposed(Parts.whole(len(own)), *arguments, own, total, **constants)
         else:
             total += np.bincount(
                 block.unknowns().ravel(), (own[:, None] @ block.matrices).ravel(), n
@@ -119,7 +115,7 @@ def assembled(
         for block, own in weighted:
             _, arguments, constants = _for_kernel(block, 1)
             arguments += own, u, total, len(own), u.shape[1]
-            _multiply(
+            cells.multiply(
                 Parts.each(len(u), block.nodes.size), *arguments, k=constants["k"], c=components
             )
         return total
@@ -176,110 +172,3 @@ def _mapped(block: CellMatrices, u: Floats) -> Iterator[tuple[slice, Floats, Flo
 def _gathered(block: CellMatrices, u: Floats, chunk: slice) -> Floats:
     nodes = block.nodes[chunk]
     return u.reshape(-1, block.components).take(nodes, axis=0).reshape(len(nodes), -1)
-
-
-@Kernel
-def _products(
-    nodes: Array,
-    matrices: Array,
-    stride: Value,
-    u: Array,
-    v: Array,
-    out: Array,
-    cases: Value,
-    n: Value,
-    start: Value,
-    stop: Value,
-    *,
-    rows: int,
-    k: int,
-    c: int,
-) -> None:
-    for e in each(start, stop):
-        ahead = where(e + _AHEAD < stop, e + _AHEAD, e)
-        with when(stride > 0):
-            matrices.prefetch(ahead * stride, min(rows * rows, 256))
-        for case in each(0, cases):
-            with when(stride > 0):  # the nodes of a general mesh are all over the memory
-                for a in range(k):
-                    u.prefetch(case * n + nodes[ahead * k + a] * c)
-            image = Local(DOUBLE, rows)
-            for a in each(0, k):
-                first, at = case * n + nodes[e * k + a] * c, e * stride + a * (c * rows)
-                image += sum(u[first + p] * matrices[at + p * rows, rows] for p in range(c))
-            firsts = [case * n + nodes[e * k + a] * c for a in range(k)]
-            out[e] += sum(
-                sum(picked([a * c + p], image) * v[first + p] for p in range(c))
-                for a, first in enumerate(firsts)
-            )
-
-
-@Kernel
-def _apply(
-    nodes: Array,
-    matrices: Array,
-    stride: Value,
-    u: Array,
-    out: Array,
-    start: Value,
-    stop: Value,
-    *,
-    rows: int,
-    k: int,
-    c: int,
-) -> None:
-    for e in each(start, stop):
-        totals = [Local(DOUBLE) for _ in range(rows)]
-        for a in each(0, k):
-            own, at = [u[nodes[e * k + a] * c + p] for p in range(c)], e * stride + a * c
-            for row in range(rows):
-                totals[row] += sum(matrices[at + (row * k * c + p)] * own[p] for p in range(c))
-        for row in range(rows):
-            out[e * rows + row] = totals[row]
-
-
-@Kernel
-def _apply_transposed(
-    nodes: Array,
-    matrices: Array,
-    stride: Value,
-    values: Array,
-    out: Array,
-    start: Value,
-    stop: Value,
-    *,
-    rows: int,
-    k: int,
-    c: int,
-) -> None:
-    for e in each(start, stop):
-        image = sum(
-            values[e * rows + row] * matrices[e * stride + row * k * c, k * c]
-            for row in range(rows)
-        )
-        for a in range(k):
-            out[nodes[e * k + a] * c, c] += picked(range(a * c, a * c + c), image)
-
-
-@Kernel
-def _multiply(
-    nodes: Array,
-    matrices: Array,
-    stride: Value,
-    weights: Array,
-    u: Array,
-    out: Array,
-    cells: Value,
-    n: Value,
-    start: Value,
-    stop: Value,
-    *,
-    k: int,
-    c: int,
-) -> None:
-    for row in each(start, stop):
-        for e in each(0, cells):
-            own = [weights[e] * u[row * n + nodes[e * k + b] * c, c] for b in range(k)]
-            for a in each(0, k):
-                image = sum(matrices[e * stride + a * k + b] * own[b] for b in range(k))
-                out[row * n + nodes[e * k + a] * c, c] += image

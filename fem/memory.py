@@ -13,10 +13,10 @@ _USED = 0.8
 """The share of the memory that a suggested mesh takes."""
 
 _LIBRARIES = 2.9e8
-_BOX = 110
+_BOX = 170
 """Bytes for each node of a grid's box: its place, and the run file's arrays as it is written."""
 
-_OPTIMIZER = 200
+_OPTIMIZER = 130
 """Bytes for each cell: the variables, their bounds and steps, the filter, and two gradients."""
 
 
@@ -72,7 +72,7 @@ def estimate(
         model = 4 * 2**mesh.dim * cells + _BOX * mesh.n_nodes + vector * (1 + cases)
     else:
         entries, k = matrix_entries(mesh, components), mesh.cells.shape[1]
-        model = 8 * entries + cells * (48 * components * k * (components > 1) + 16 * k + 180)
+        model = 8 * entries + cells * (30 * components * k * (components > 1) + 16 * k + 250)
     optimizer = cells * (_OPTIMIZER + 50 * extras.rows)
     vectors = vector * (cases + (3 * eigen.ROOM + 4) * block)
     return _LIBRARIES + model + optimizer + vectors + extras.designs * solving

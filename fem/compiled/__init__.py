@@ -60,5 +60,5 @@ def _compiled(body: Callable[..., None], kinds: list[Any]) -> Any:
         for i, kind in enumerate(kinds)
     ]
     scalars = {INTEGER: c_int64, DOUBLE: c_double}
-    types = [scalars[kind] if isinstance(kind, str) else c_void_p for kind in kinds]
+    types: list[Any] = [scalars[kind] if isinstance(kind, str) else c_void_p for kind in kinds]
     return CFUNCTYPE(None, *types)(address_of(trace(body, parameters)))

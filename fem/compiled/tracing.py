@@ -95,10 +95,10 @@ class Local(Value):
         _function.lines.append(f"store {_cast(value, self.kind, self.width)}, ptr {self.name}")
         return self
 
-    def __iadd__(self, other: Any) -> "Local":
+    def __iadd__(self, other: Any) -> "Local":  # type: ignore[misc]
         return self.set(self + other)
 
-    def __isub__(self, other: Any) -> "Local":
+    def __isub__(self, other: Any) -> "Local":  # type: ignore[misc]
         return self.set(self - other)
 
 

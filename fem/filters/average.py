@@ -46,7 +46,7 @@ class Average:
             self._reach = reach.astype(int)[::-1]
             self._offsets = np.indices(2 * self._reach + 1).reshape(mesh.dim, -1).T - self._reach
             self._taps = self._weight(self._offsets[:, ::-1] * mesh.spacing)
-            pairs = np.count_nonzero(self._taps) * mesh.n_cells
+            pairs = int(np.count_nonzero(self._taps)) * mesh.n_cells
             self._is_small = pairs <= _FEW_PAIRS[0]
             if (
                 not self._is_small

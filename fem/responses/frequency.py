@@ -48,8 +48,8 @@ class Frequency(Response):
             counted = shares > _NEGLIGIBLE
             moving = np.sqrt(value * shares[counted] / 2)[:, None] * shapes[counted]
             strained = moving / (2 * np.pi * frequencies[counted, None])
-            parts = moving.reshape(-1, mesh.n_nodes, mesh.dim).transpose(0, 2, 1)
-            parts = parts.reshape(-1, mesh.n_nodes)
+            by_axis = moving.reshape(-1, mesh.n_nodes, mesh.dim).transpose(0, 2, 1)
+            parts = by_axis.reshape(-1, mesh.n_nodes)
             kinetic = analysis.masses[1] * analysis.products(model.body.mass, parts, parts)
             return analysis.through_stiffness(family, strained, strained) - kinetic
 

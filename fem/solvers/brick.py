@@ -39,7 +39,7 @@ class Bricks:
         walsh = np.kron(hadamard(n) / n, np.eye(len(matrix) // n))
         full = walsh @ matrix @ walsh.T
         kept = np.abs(full) > 1e-15 * np.abs(matrix).max()
-        return full[kept], tuple(map(tuple, np.argwhere(kept).tolist()))
+        return full[kept], tuple((row, column) for row, column in np.argwhere(kept).tolist())
 
     def add(
         self, values: Floats, places: Any, weights: Floats, u: Floats, out: Floats, lanes: int

@@ -7,6 +7,7 @@ iteration, and rests once it has converged; they share the passes over the opera
 from collections.abc import Callable
 from functools import partial
 from math import inf
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dstebz
@@ -44,14 +45,14 @@ def iterate(
     lanes: int,
     tolerance: float,
     most: int,
-    dtype: type = np.float32,
+    dtype: Any = np.float32,
 ) -> tuple[Floats, Mask]:
     """u with K u = r, from the best multiple of p; and which lanes converged. r and p are used up.
 
     The cycle's vectors are of `dtype`. Each lane of u is scaled so that uᵀ(f − K u) = 0.
     """
     u, image = np.zeros_like(r), np.zeros_like(r)
-    f, z = np.zeros(len(r), dtype), np.zeros(len(r), dtype)
+    f, z = np.zeros_like(r, dtype), np.zeros_like(r, dtype)
     multiply, precondition = product(p, image, lanes), cycle(f, z, lanes)
     factors = np.zeros((_WIDTH // lanes, lanes))
     parts = Parts.each(len(r) // _WIDTH, 4)

@@ -45,7 +45,7 @@ def footprint(mesh: Mesh, components: int, solver: str, loads: int = 1) -> float
             return 8.0 * unknowns * bandwidth(mesh, components) + 25 * entries
         case "amg":
             blocks = _neighbours(mesh) * nodes / 2
-            return blocks * (20 * components**2 + 60) + max(blocks * 30 * components**2, iterating)
+            return blocks * (14 * components**2 + 60) + max(blocks * 12 * components**2, iterating)
         case _:
             fill = 10 * log2(unknowns) if mesh.dim == 2 else 12 * unknowns ** (1 / 3)
             return (8 if solver == "cholmod" else 20) * unknowns * fill + 25 * entries

@@ -29,13 +29,13 @@ class MatrixFree:
     sprung: Indices
     springs: Floats
 
-    def negated(self, dtype: type) -> "MatrixFree":
+    def negated(self, dtype: Any) -> "MatrixFree":
         terms = [(b, -v.astype(dtype), at, w.astype(dtype)) for b, v, at, w in self.terms]
         return MatrixFree(terms, self.sprung, -self.springs)
 
     def add(self, u: Floats, out: Floats, lanes: int) -> list[Step]:
         """out += K u."""
-        steps = [bricks.add(*table, u, out, lanes) for bricks, *table in self.terms]
+        steps = [b.add(v, at, w, u, out, lanes) for b, v, at, w in self.terms]
 
         def stretch() -> None:
             forces = self.springs[:, None] * u.reshape(-1, lanes)[self.sprung]

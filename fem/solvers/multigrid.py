@@ -112,7 +112,7 @@ class Multigrid:
             return [partial(out.fill, 0), *exact.add(u, out, lanes), zeroing(out, held, lanes)]
 
         last = len(self._levels) - 1
-        stronger = [(cost, partial(cycle, depth, finest)) for depth, cost in self._rungs]
+        stronger: list[Any] = [(cost, partial(cycle, depth, finest)) for depth, cost in self._rungs]
         usual = cycle(last, moments, last)
         return IterativeFactor(self._system, weights, self._layout, product, usual, stronger)
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fem.arrays import Floats, Indices, Mask
+from fem.arrays import Floats, Mask
 from fem.cellwise import Blocks, CellMatrices
 from fem.mesh import Mesh
 
@@ -39,11 +39,6 @@ class System:
         if isinstance(self.element_matrices, np.ndarray):
             return [CellMatrices(slice(None), self.mesh.cells, self.element_matrices)]
         return self.element_matrices
-
-    def unknowns(self) -> Indices:
-        """Each cell's unknowns, shape (E, k)."""
-        first = self.components * self.mesh.cells[:, :, None]
-        return (first + np.arange(self.components, dtype=np.int32)).reshape(len(first), -1)
 
 
 class Factor(Protocol):

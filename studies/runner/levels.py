@@ -44,7 +44,8 @@ def coarser_meshes(study: Study) -> Iterator[Grid]:
         if study.levels is None:
             if mesh.n_cells < COARSEST or across < THINNEST[mesh.dim]:
                 return
-            if not isinstance(study.domain, Grid) and np.mean(mesh.fill) < LEAST_FILL:
+            fill = mesh.volumes.mean() / mesh.spacing.prod()
+            if not isinstance(study.domain, Grid) and fill < LEAST_FILL:
                 return
         elif across < 2:
             raise InputError(

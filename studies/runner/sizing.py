@@ -9,7 +9,7 @@ from studies.definition.study import Study
 
 def size_of(study: Study) -> tuple[Mesh, int, str, int, Extras]:
     """The arguments of `fem.memory.estimate` and `check_memory`."""
-    thermal = all(map(Conduction.takes, (*study.supports, *study.loads)))
+    thermal = all(map(Conduction.takes, study.supports)) and all(map(Conduction.takes, study.loads))
     cases = max(len({load.case for load in study.loads}), 1)
     leaves = [leaf for response in study.responses for leaf in response.leaves]
     stresses = sum(1 if leaf.case else cases for leaf in leaves if isinstance(leaf, Stress))
