@@ -58,7 +58,10 @@ class Part:
         """Which voxels lie in some of the domain's cells."""
         domain = self.domain
         if isinstance(domain, Grid):
-            return repeated(domain.to_box(cells, False), self.ratio)
+            chosen = repeated(domain.to_box(cells, False), self.ratio)
+            if domain.skin is not None and cells.any():
+                chosen &= fill_of(self.voxels, *domain.skin) >= 0.5
+            return chosen
         level_set = np.full(domain.n_nodes, -1.0)
         level_set[domain.cells[cells]] = 1e-9
         surface = shape_surface(domain, level_set)
