@@ -103,8 +103,14 @@ def draw_faces(axes: Any, sketch: "xr.Dataset", view: Floats) -> None:
     inks = colormaps["Set3"](np.arange(face_of.max() + 1) % 12)[:, :3]
     visible = _solid(axes, mesh, skin, inks, Canvas(mesh, _PIXELS, 0, view))
     points, taken = sketch["face_points"].values, np.zeros((0, 2))
-    for face in np.flatnonzero(visible(points))[:_MOST_LABELS]:
-        place = view[:2] @ points[face]
+    spares = 0.85 * corners + 0.15 * corners.reshape(-1, 3, 3).mean(axis=1).repeat(3, axis=0)
+    shown, spare_shown = visible(points), visible(spares) & (skin.areas @ view[2] > 0).repeat(3)
+    for face in range(min(len(points), _MOST_LABELS)):
+        others = spares[spare_shown & (nodes[:, 0] == face)]  # as in a hole, whose middle is hidden
+        if not (shown[face] or len(others)):
+            continue
+        point = points[face] if shown[face] else others[others.shape[0] // 2]
+        place = view[:2] @ point
         if (np.linalg.norm(taken - place, axis=1) > mesh.extent / 30).all():
             box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "0.4", "lw": 0.5}
             axes.text(*place, str(face + 1), size=7, ha="center", va="center", bbox=box, zorder=5)

@@ -10,8 +10,9 @@ from PIL import Image
 
 from fem.arrays import Floats
 from fem.grid import Grid
+from fem.model import Marks
 from slpmodel import runfile
-from studies.results.file_layout import MODES, cell_values, mesh_of
+from studies.results.file_layout import MODES, cell_values, describe, mesh_of
 from studies.results.mirroring import mirrored
 from studies.results.paths import RunSource, checked_output, open_run
 from studies.views.camera import VIEW, View, camera
@@ -154,6 +155,19 @@ def save_setup(sketch: "xr.Dataset", path: Path, view: View = None, up: str = "y
         figure = _figure(9, 6)
         draw_setup(figure.subplots(), sketch, front)
     figure.suptitle(sketch.attrs["title"], parse_math=False)
+    _save(figure, path)
+
+
+def save_faces(part: Grid, path: Path, view: View = None, up: str = "y") -> None:
+    """The numbered faces of a CAD part that has no study yet, from two opposite sides."""
+    from studies.views.design_panel import draw_faces
+
+    checked_output(path, _STILLS)
+    none, front, figure = np.zeros((0, 3)), camera(view, up), _figure(13, 5.5)
+    marks = Marks(none, none > 0, none, none, np.zeros(0, dtype=int))
+    sketch = describe(part, np.ones(part.n_cells), marks, [])
+    for axes, seen in zip(figure.subplots(1, 2), (front, front * [[-1], [1], [-1]]), strict=True):
+        draw_faces(axes, sketch, seen)
     _save(figure, path)
 
 
