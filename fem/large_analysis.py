@@ -85,7 +85,8 @@ class LargeAnalysis(Analysis):
     def _kept(self, case: str) -> tuple[State, Deformation]:
         """The same for a gradient, which shows that the next designs will be near this one."""
         state, cells = self._state(case)
-        self.model.memory[f"{self._key}|large|{case}"] = state.u
+        # From there this design repeats its last step exactly, even on the brink of buckling.
+        self.model.memory[f"{self._key}|large|{case}"] = state.before
         return state, cells
 
     def _path(self, family: Family, case: str) -> Path:

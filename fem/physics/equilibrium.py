@@ -31,9 +31,10 @@ branch, or may have."""
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A displacement, with the cells and the factored tangent from just before its last step."""
+    """A displacement; and from `before` its last step, the cells and their factored tangent."""
 
     u: Floats
+    before: Floats
     cells: Deformation
     factor: Factor
 
@@ -66,8 +67,8 @@ class Path:
             state = self._balanced(guess, 1.0)
             if state is not None and self._is_near(state.u, guess):
                 return state
-        cells = self.deform(np.zeros(len(self.loads)))
-        state = State(np.zeros(len(self.loads)), cells, self.factor(cells))
+        cells = self.deform(rest := np.zeros(len(self.loads)))
+        state = State(rest, rest, cells, self.factor(cells))
         share, step, rate = 0.0, 1.0, self._rate(state)
         while share < 1:
             step = min(step, 1 - share)
@@ -99,9 +100,9 @@ class Path:
                 step = factor.solve(residual[None], None, _INNER)[0]
             except SolveError:
                 return None
-            u, gain = u + step, float(step @ residual)
+            before, u, gain = u, u + step, float(step @ residual)
             if abs(gain) <= tolerance**2 * abs(float(inner @ u)):
-                return State(u, cells, factor)
+                return State(u, before, cells, factor)
             if not gain > 0:
                 return None
         return None
