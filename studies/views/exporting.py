@@ -20,6 +20,7 @@ from studies.views.fields import to_nodes
 from studies.views.losses import warn_of_losses
 from studies.views.shape import level_set_of
 from studies.views.surface import flat_triangles, shape_surface
+from studies.views.trimming import without_slivers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,6 +68,8 @@ def _stl(run: "xr.Dataset", path: Path) -> None:
     if mesh.dim == 3:
         surface = shape_surface(mesh, level_set)
         vertices, faces = surface.vertices, surface.faces
+        if mesh.skin is not None:
+            vertices, faces = without_slivers(mesh, vertices, faces, surface.on_boundary)
     else:
         vertices, faces = _prism(run, mesh, level_set)
     solid = meshio.Mesh(_in_space(mesh, vertices), {"triangle": faces})

@@ -8,6 +8,9 @@ from fem.mesh import Mesh
 _SHORTEST = 2e-6
 """Edges below this share of the largest coordinate go: an STL's seven digits would merge them."""
 
+_LENGTHS, _TOLERANCES = (0.35, 1.5), (0.03, 0.002)
+"""In cells: an exported part's edges, and how far its own faces and the skin's may give."""
+
 _OUTWARDS = 1e-3
 """By this share of a cell the box's sides move out, to be clear of the faces that lie in them."""
 
@@ -45,6 +48,18 @@ def trimmed(grid: Mesh, vertices: Floats, faces: Indices) -> tuple[Floats, Indic
     # Where the skin lies in a plane of the grid, the grid's own boundary may have taken its place.
     in_plane = np.ptp(vertices[faces], axis=1).min(axis=1, initial=np.inf) < 1e-9 * step
     return vertices, faces, on_skin | in_plane
+
+
+def without_slivers(
+    grid: Mesh, vertices: Floats, faces: Indices, on_skin: Mask
+) -> tuple[Floats, Indices]:
+    """The cut leaves triangles with angles of 10⁻⁵ degrees, on which FE meshers fail."""
+    from fem.parts.shell import Shell
+    from fem.parts.tidying import tidied
+
+    cell, shell = grid.cell_size, Shell(vertices, faces, on_skin.astype(int))
+    shell = tidied(shell, (_LENGTHS[0] * cell, _LENGTHS[1] * cell), cell * np.array(_TOLERANCES))
+    return shell.vertices, shell.triangles
 
 
 def subdivided(vertices: Floats, faces: Indices, longest: float) -> tuple[Floats, Indices, Indices]:
