@@ -33,15 +33,12 @@ _CODES = {
 
 
 def main(arguments: Sequence[str]) -> int:
-    """Solve stub.nl and write stub.sol; `-v` prints the version. Returns the exit status.
+    """Solve stub.nl and write stub.sol. Returns the exit status.
 
     Options come from the variable `slpmodel_options`, and then from the arguments. The status is 0
     whenever the .sol file was written, since that says how the run ended.
     """
     banner = f"slpmodel {version('slpmodel')}"
-    if "-v" in arguments:
-        print(banner)
-        return 0
     try:
         _solve([word for word in arguments if word not in ("-AMPL", "-s")], banner)
     except InputError as error:

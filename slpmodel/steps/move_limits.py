@@ -122,8 +122,3 @@ def adapted(gains: Floats, step: Floats, last_step: Floats) -> Floats:
     factors = SHRINK + (GROW - SHRINK) * (trend[moved] > 0)
     gains[moved] = np.minimum(gains[moved] * factors, LARGEST)
     return gains
-
-
-def restoring(radii: Floats | float, step: Floats, last_step: Floats) -> Floats:
-    """Beside the quasi-Newton step, limits only damp restoration steps that turn back."""
-    return np.where(step * last_step < 0, 0.5, 2.5) * radii

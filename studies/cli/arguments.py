@@ -25,6 +25,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if "-AMPL" in arguments or (arguments and arguments[0].endswith(".nl")):
+        with importing():
+            from slpmodel.frontends import ampl
+        return ampl.main(arguments)
     parser, names = _parser()
     if arguments and (nearest := get_close_matches(arguments[0], names, 1)) not in (
         [],
@@ -79,9 +83,16 @@ def _fail(message: object, status: int) -> int:
 
 def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     parser = argparse.ArgumentParser(
-        prog="slpmodel", description="Topology optimization by sequential linear programming."
+        prog="slpmodel",
+        description="Topology optimization by sequential linear programming.",
+        epilog="As a solver for AMPL, JuMP and Pyomo: slpmodel STUB.nl -AMPL [NAME=VALUE]...",
     )
-    parser.add_argument("--version", action="version", version=version("slpmodel"))
+    release = version("slpmodel")
+    parser.add_argument("--version", action="version", version=release)
+    # Pyomo and AMPL ask a solver's command in this way, and wait only seconds for the answer.
+    parser.add_argument(
+        "-v", action="version", version=f"slpmodel {release}", help=argparse.SUPPRESS
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, output: str | None = None) -> Any:

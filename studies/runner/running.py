@@ -131,6 +131,10 @@ def _complete(
 
     try:
         form, result = run_stages(log, after_row)
+        stopped = result.status == "stopped"
+        if stopped and caught:
+            result = replace(result, status="interrupted", message="interrupted before the end")
+        dataset = recording.dataset(log, form, result, finished=not stopped)
     except Exception as error:
         if log.latest and file:
             form, result = log.latest
@@ -138,10 +142,6 @@ def _complete(
             with suppress(OSError):  # the last checkpoint still stands
                 runfile.save(recording.dataset(log, form, failed, finished=False), file.path)
         raise
-    stopped = result.status == "stopped"
-    if stopped and caught:
-        result = replace(result, status="interrupted", message="interrupted before the end")
-    dataset = recording.dataset(log, form, result, finished=not stopped)
     troubles = [] if stopped else list(failures(dataset))
     dataset.attrs["message"] += "".join(f"; but {trouble.what}" for trouble in troubles)
     if file:
