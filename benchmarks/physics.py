@@ -44,7 +44,7 @@ def pairs(across):
     """For each row, a study and the same one with the compliance under plain linear loads."""
     plain = {"minimize": Compliance(), "maximize": None, "large_displacements": False}
     for label, study in (
-        ("`Buckling`, column", load_study("column", mesh=(across, 2 * across))),
+        ("`Buckling`, column", load_study("column", mesh=(across, 2 * across), finish=False)),
         ("large displacements, inverter", load_study("inverter-large", mesh=(2 * across, across))),
     ):
         yield label, study, replace(study, **plain)
