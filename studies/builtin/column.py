@@ -15,9 +15,6 @@ def study(mesh: tuple[int, int] = (48, 96)) -> Study:
         volume=0.3,
         solid=head & at(y=(height - max(height / 32, 1), height)),
         symmetry="x",
-        filter="heaviside",  # or a grey web, which cannot be made, braces the legs
         radius=width / 16,
-        beta=(2, 4, 8, 16),
-        levels=1,
-        options={"ftol": 1e-3},
+        finish=True,  # or a grey web, which cannot be made, braces the legs
     )

@@ -25,7 +25,7 @@ def check_setup(model: Model, space: DesignSpace, stage: Stage) -> None:
     _check_radius(space)
     _check_density(model, space.study)
     if space.study.large_displacements:
-        model.analyse(np.where(space.void, 0.0, 1.0), 3.0).fields()  # names a load that is too high
+        _check_loads_are_carried(model, space)
     _check_load_path(model, space)
     if isinstance(space.study.filter, Filter):
         _check_own_filter(space, stage)
@@ -78,6 +78,14 @@ def _check_density(model: Model, study: Study) -> None:
             "the study has gravity or spin, but a material was given no density, so 1 is taken; "
             "give Material(density=...) in the study's units, such as 7.85e-9 t/mm³ for steel"
         )
+
+
+def _check_loads_are_carried(model: Model, space: DesignSpace) -> None:
+    """No design carries more than the solid, though a softer one may follow a prescribed motion."""
+    solid = model.analyse(np.where(space.void, 0.0, 1.0), 3.0)
+    for case in model.force_cases:
+        if model.family(case).prescribed is None:
+            solid.displacement(case)
 
 
 def _check_load_path(model: Model, space: DesignSpace) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fem.arrays import Floats
-from fem.errors import warn
+from fem.errors import SolveError, warn
 from fem.transfer import transfer
 from slpmodel import runfile
 from slpmodel.result import Result, to_dataset
@@ -43,10 +43,13 @@ def dataset(log: Logbook, form: Formulation, result: Result, finished: bool) -> 
     density = form.nominal(result.x)
     if finished:
         analysis = model.analyse(density, form.penalty)
-        fields = analysis.fields() | mode_fields(setup.study, analysis)
-        if setup.study.large_displacements:
+        try:
+            fields = analysis.fields() | mode_fields(setup.study, analysis)
+        except SolveError as error:  # the design and its history are still worth keeping
+            warn(f"the last design could not be analysed again, so the run has no fields: {error}")
+        if fields and setup.study.large_displacements:
             check_way_from_rest(model, density, form.penalty)
-        if (share := output_share(setup.study, analysis)) is not None:
+        if fields and (share := output_share(setup.study, analysis)) is not None:
             run.attrs["output_share"] = share
     if finished or not log.snapshots.taken:
         log.snapshots.add(len(log.history.rows) - 1, form.space.mesh, density)
