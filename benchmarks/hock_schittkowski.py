@@ -25,7 +25,7 @@ METHODS = {
 }
 
 
-def attempt(problem, method, options):
+def attempt(problem, method, options, seconds=SECONDS):
     """The objective, the violation, the evaluations, and whether success was claimed."""
     constraints = []
     if problem.m_linear_ub:
@@ -36,7 +36,7 @@ def attempt(problem, method, options):
         constraints.append(optimize.NonlinearConstraint(problem.cub, -np.inf, 0, problem.jcub))
     if problem.m_nonlinear_eq:
         constraints.append(optimize.NonlinearConstraint(problem.ceq, 0, 0, problem.jceq))
-    deadline = time.process_time() + SECONDS
+    deadline = time.process_time() + seconds
 
     def watch(intermediate_result):
         if time.process_time() > deadline:
@@ -76,8 +76,17 @@ def main():
                 counts.append(evaluations)
             else:
                 missed.append(name)
-        rows.append([label, len(counts), statistics.median(counts), false, " ".join(missed)])
-    header = ["solver", "solved", "median evaluations", "infeasible successes", "not solved"]
+        rows.append(
+            [label, len(counts), statistics.median(counts), sum(counts), false, " ".join(missed)]
+        )
+    header = [
+        "solver",
+        "solved",
+        "median evaluations",
+        "in all",
+        "infeasible successes",
+        "not solved",
+    ]
     publish(
         "hock_schittkowski",
         "# The Hock-Schittkowski problems",

@@ -21,6 +21,10 @@ PROXIMITY = 1e-8
 
 ITERATIONS = 60
 
+REGULARISATIONS = ((1e-9, 1e-13), (1e-5, 1e-10))
+"""PIQP's first and least, tried in turn. A long chain of discretised equations needs the lighter
+pair, and dependent rows may need the heavier, which is near PIQP's own."""
+
 
 @dataclass(frozen=True)
 class Curvature:
@@ -107,8 +111,6 @@ def _solved(rows: _Scaled, cost: Floats, model: Curvature) -> tuple[Floats, Floa
     B is never formed. Each term w (vᵀs)² gets a variable t: for w > 0 it is t², with the row
     t = √w vᵀs, and for w < 0 it is the least value of t² − 2t √−w vᵀs.
     """
-    import piqp
-
     n, r, count = len(cost), len(model.weights), int(rows.equal.sum())
     positive, unit = model.weights > 0, Entries.diagonal(np.ones(r))
     v = model.vectors.scaled(np.sqrt(np.abs(model.weights))[model.vectors.rows])
@@ -121,11 +123,7 @@ def _solved(rows: _Scaled, cost: Floats, model: Curvature) -> tuple[Floats, Floa
     equalities = Entries.joined(rows.matrix.of_rows(rows.equal), definitions.shifted(count))
     right = np.concatenate([rows.high[rows.equal], np.zeros(positive.sum())])
 
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = ACCURACY
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = ACCURACY / 10
-    solver.settings.max_iter = ITERATIONS
-    solver.setup(
+    found = _piqp(
         upper_triangle.matrix(n + r, n + r),
         np.concatenate([cost, np.zeros(r)]),
         equalities.matrix(len(right), n + r),
@@ -136,11 +134,7 @@ def _solved(rows: _Scaled, cost: Floats, model: Curvature) -> tuple[Floats, Floa
         np.concatenate([rows.lower, np.full(r, -np.inf)]),
         np.concatenate([rows.upper, np.full(r, np.inf)]),
     )
-    status, found = solver.solve(), solver.result
-    info = found.info
-    dual = min(info.dual_res, info.dual_res_rel), min(info.duality_gap, info.duality_gap_rel)
-    usable = info.primal_res <= USABLE_PRIMAL and all(error <= USABLE_DUAL for error in dual)
-    if status != piqp.PIQP_SOLVED and not usable:
+    if found is None:
         return None
 
     # An interior point never quite reaches a bound, nor has an idle row a dual of quite 0.
@@ -153,3 +147,26 @@ def _solved(rows: _Scaled, cost: Floats, model: Curvature) -> tuple[Floats, Floa
     slack = np.where(duals > 0, activity - rows.low, rows.high - activity)
     duals[rows.ranged & (slack > np.maximum(np.abs(duals), 1e-6))] = 0.0
     return s, duals
+
+
+def _piqp(*problem: Any) -> Any:
+    """PIQP's result for the arguments of its `setup`, if it is good enough to use; or None."""
+    import piqp
+
+    for first, least in REGULARISATIONS:
+        solver = piqp.SparseSolver()
+        settings = solver.settings
+        settings.eps_abs = settings.eps_duality_gap_abs = ACCURACY
+        settings.eps_rel = settings.eps_duality_gap_rel = ACCURACY / 10
+        settings.max_iter = ITERATIONS
+        settings.rho_init = settings.delta_init = first
+        settings.reg_lower_limit = least
+        solver.setup(*problem)
+        status, info = solver.solve(), solver.result.info
+        dual = min(info.dual_res, info.dual_res_rel), min(info.duality_gap, info.duality_gap_rel)
+        usable = info.primal_res <= USABLE_PRIMAL and all(error <= USABLE_DUAL for error in dual)
+        if status == piqp.PIQP_SOLVED or usable:
+            return solver.result
+        if status == piqp.PIQP_PRIMAL_INFEASIBLE:
+            break
+    return None

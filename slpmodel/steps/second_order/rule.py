@@ -22,9 +22,9 @@ from slpmodel.steps.second_order.multipliers import Penalties, believed, is_forc
 from slpmodel.steps.second_order.quadratic import Curvature, minimise
 from slpmodel.steps.second_order.scaling import Scaling
 
-NEWTON_REACHES = (30.0, 300.0)
-"""Newton's step serves, cut short, if it is at most these times δ long. It keeps to the path that
-leads to feasibility, which LP 21's vertex often leaves."""
+NEWTON_REACHES = (30.0, 3000.0)
+"""Newton's step serves, cut short, if it is at most these times δ long; the second only while δ is
+growing. It keeps to the path that leads to feasibility, which LP 21's vertex often leaves."""
 
 CORRECTIONS = 3
 """The most second-order corrections of one step."""
@@ -66,6 +66,7 @@ class SecondOrderRule:
         self.judge = Judge(program, self.subproblems, self.options, memory)
         self.penalties = Penalties(memory.get("penalties", np.zeros(len(point.constraints))))
         self.boldness: Floats = memory.get("boldness", np.ones(len(point.x)))
+        self.growing: int = memory.get("growing", 1)
         state = resumed
         if not state or "penalties" not in memory:  # format 1 holds another rule's scales
             first = State.first(point, self.scaling.first(point, slopes), self.options)
@@ -78,7 +79,7 @@ class SecondOrderRule:
     def normal_step(self, here: Iterate, state: State) -> tuple[Floats, bool]:
         """The model's own minimum if there is one. It proves what LP 21 would, at no cost."""
         linear, phi, n = here.linear, here.infeasibility, len(state.x)
-        self._delta, self._reducible, self._guided = state.delta, phi, True
+        self._delta, self._reducible, self._guided, self._share = state.delta, phi, True, 1.0
         self._solve(here, linear)
         if self._solution:
             return self._solution.step[:n], True
@@ -161,7 +162,7 @@ class SecondOrderRule:
         slopes = _stacked(*derivatives)
         self._pair = Pair(point.x - here.point.x, Entries.of(slopes - self._slopes).transposed)
         self._derivatives, self._slopes = derivatives, slopes
-        self.scaling.learn(here, point, self._delta)
+        self.scaling.learn(here, point, self._share * self._delta)
         scales = self.scaling.at(point, Entries.of(slopes), here.scales)
         return self.program.iterate(point, *derivatives, scales)
 
@@ -173,7 +174,7 @@ class SecondOrderRule:
         length = float(np.abs(self._pair.s / here.scales.variables).max())
         self.lagrangian.learn(self._pair, length, weights)
         self.judge.learn(there, self._pair, length, weights)
-        self._model = None
+        self._model, self.growing = None, int(trial.ratio >= 0.5)
 
         delta = state.delta
         if step.norm < 0.5 * self._delta and trial.ratio >= 0.5:
@@ -189,6 +190,7 @@ class SecondOrderRule:
 
     def rejected(self, here: Iterate, state: State, trial: Trial) -> tuple[Iterate, State]:
         """A step that is wildly wrong shows that sizes were guessed too large."""
+        self.growing = 0
         if trial.ratio > -WILD or not self.scaling.doubt(np.sqrt(min(-trial.ratio, WILD**4))):
             return here, state
         scales = self.scaling.at(here.point, Entries.of(self._slopes), here.scales)
@@ -200,7 +202,11 @@ class SecondOrderRule:
         return self.judge.kkt_error(here, state.duals)
 
     def _memory(self) -> dict[str, Any]:
-        own = {"penalties": self.penalties.prices, "boldness": self.boldness}
+        own = {
+            "penalties": self.penalties.prices,
+            "boldness": self.boldness,
+            "growing": self.growing,
+        }
         return own | self.scaling.memory() | self.lagrangian.memory() | self.judge.memory()
 
     def _box(self, here: Iterate, radius: float) -> tuple[Floats, Floats]:
@@ -239,7 +245,8 @@ class SecondOrderRule:
         """The model's minimum in a wider region, cut back to δ; None if there is none to trust."""
         assert self._model
         n = len(state.x)
-        boxes = (self._box(here, reach * state.delta) for reach in NEWTON_REACHES)
+        reaches = NEWTON_REACHES if self.growing else NEWTON_REACHES[:1]
+        boxes = (self._box(here, reach * state.delta) for reach in reaches)
         solutions = (minimise(step_lp(here.linear, *box), self._model) for box in boxes)
         found = next(filter(None, solutions), None)
         if found is None or found.duals is None or not found.step[:n].any():
@@ -249,6 +256,7 @@ class SecondOrderRule:
         if runaway and self.judge.seen.nonlinear:
             return None
         share = min(1.0, state.delta / np.abs(s).max())
+        self._share = share
         return Solution(share * found.step, found.duals)
 
 

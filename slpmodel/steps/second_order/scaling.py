@@ -50,7 +50,7 @@ class Scaling:
         return Scales(sizes, float(chosen[0]), chosen[1:], norm=1)
 
     def learn(self, here: Iterate, point: Point, delta: float) -> None:
-        """Mend the guessed sizes by a step that has reached `point` within `delta`."""
+        """Mend the guessed sizes by a step to `point`. A move of `delta` was held back."""
         before, typical = here.scales, self.typical
         move = np.abs(point.x - here.point.x) / before.variables
         self.reached = np.maximum(self.reached, np.abs(point.x))
