@@ -75,7 +75,7 @@ class Grid(Mesh):
             active = resample(np.not_equal(active, 0) * 1.0, shape[::-1]) >= 0.5
         fill = None if self._fill is None else resample(self._fill, shape[::-1]).clip(0, 1)
         cutouts = self._cutouts
-        return Grid(*shape, size=size, origin=origin, cutouts=cutouts, active=active, fill=fill)  # type: ignore[arg-type]
+        return Grid(*shape, size=size, origin=origin, cutouts=cutouts, active=active, fill=fill)
 
     def coarsened(self) -> "Grid":
         """The same box with half the cells along each axis, covering every cell of this grid."""
@@ -96,7 +96,7 @@ class Grid(Mesh):
         if self._cutouts:
             whole = Grid(*self.shape, size=self.size.tolist(), origin=self.origin.tolist())
             for cutout in self._cutouts:
-                active.flat[select_cells(whole, cutout, "the cut-out")] = False  # type: ignore[arg-type]
+                active.flat[select_cells(whole, cutout, "the cut-out")] = False
         if not active.any():
             raise ModelError("the cut-outs leave no cell")
         return active

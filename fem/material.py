@@ -158,11 +158,12 @@ class Material:
             return _orthotropic(young, poisson, self.shear)
         if self.shear is not None:
             raise ModelError("shear is for an orthotropic material, with young=(E1, E2, E3)")
-        if not isinstance(poisson, Real) or not -1 < poisson < 0.5:
+        if not isinstance(poisson, Real) or not -1 < float(poisson) < 0.5:
             raise ModelError(f"Poisson's ratio must lie in (−1, 0.5); got {brief(poisson)}")
-        shear = young / (2 * (1 + poisson))
+        ratio = float(poisson)
+        shear = young / (2 * (1 + ratio))
         full = np.diag(np.array([2 * shear] * 3 + [shear] * 3, dtype=float))
-        full[:3, :3] += float(2 * shear * poisson / (1 - 2 * poisson))
+        full[:3, :3] += 2 * shear * ratio / (1 - 2 * ratio)
         return full
 
     def _rotation(self, points: Floats | None) -> Floats | None:

@@ -57,7 +57,7 @@ def check_held(mesh: Mesh, held: Mask) -> None:
     if loose is None:
         return
     if not 1 < pieces.count <= _MOST_PIECES:
-        pieces.refuse(loose, ~held[pieces.nodes(loose)].any(axis=0))
+        pieces.refuse(loose, ~np.any(held[pieces.nodes(loose)], axis=0))
     unknowns = np.flatnonzero(held & mesh.used[:, None])
     pieces.require_held(pieces.motions(unknowns)[unknowns])
 

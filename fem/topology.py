@@ -72,7 +72,7 @@ def boundary(mesh: Mesh, nodes: Mask | None = None) -> list[Faces]:
         candidates = faces(mesh)
     else:
         touching = faces(mesh, np.flatnonzero(nodes[mesh.cells].any(axis=1)))
-        candidates = [some.where(nodes[some.corners].all(axis=1)) for some in touching]
+        candidates = [some.where(np.all(nodes[some.corners], axis=1)) for some in touching]
     ids = shared_ids([some.corners for some in candidates])
     counts = np.bincount(np.concatenate(ids))
     outer = [some.where(counts[own] == 1) for some, own in zip(candidates, ids, strict=True)]

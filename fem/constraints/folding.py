@@ -13,7 +13,7 @@ _WIDTHS = 4
 
 def touching(blocks: Blocks, unknowns: Mask, mesh: Mesh, wanted: bool = True) -> list[CellMatrices]:
     """The cells that have one of the marked unknowns, or if not `wanted`, those that have none."""
-    nodes, found = unknowns.reshape(mesh.n_nodes, -1).any(axis=1), []
+    nodes, found = np.any(unknowns.reshape(mesh.n_nodes, -1), axis=1), []
     for block in blocks:
         own = np.flatnonzero(nodes[block.nodes].any(axis=1) == wanted)
         if len(own) == len(block.nodes):

@@ -16,7 +16,7 @@ from fem.grid import Grid
 from fem.loads import Load
 from fem.physics.body import Body
 from fem.physics.family import Family, Prescribed
-from fem.physics.holding import Hold, Holding, holdings, prescribed_values
+from fem.physics.holding import Hold, Holding, holdings, own_cases, prescribed_values
 from fem.places import Point
 from fem.rigid import check_held
 from fem.solvers import choose, make_solver
@@ -102,7 +102,7 @@ class Physics:
         driven += [equation.case for equation in self.all(Equation) if equation.value]
         driven += [None for link in self.all(Link) if link.rest]
         named = [load.case for load in self.all(Load)] + [c for c in driven if c is not None]
-        own = [x.case for x in (*self.holds, *self.all(Equation)) if x.case is not None]
+        own = own_cases(self.holds, self.all(Equation))
         cases = list(dict.fromkeys(named + own * (None in driven)))
         for case in own:
             if case not in cases:
@@ -122,7 +122,7 @@ class Physics:
         system = System(mesh, unknowns.components, matrices, held[:n], springs[:n])
 
         reduction, links = None, None
-        if unknowns.points or self.all(Tie) or self.all(Link) or group.equations[0]:
+        if any((unknowns.points, self.all(Tie), self.all(Link), group.equations[0])):
             links = self._links(springs)
             reduction = self._reduction(group, held, lift, links[0])
             reduction.check_held(system.springs > 0)
@@ -139,7 +139,7 @@ class Physics:
         if lift.any() or (links is not None and links[1].any()):
             prescribed = _prescribed(system, lift, work, reduction, links)
 
-        own = any(x.case in cases for x in (*self.holds, *self.all(Equation)))
+        own = any(case in cases for case in own_cases(self.holds, self.all(Equation)))
         name = f"{self.symbol} {','.join(map(str, cases))}" if own else self._common_name
         began = perf_counter()
         linear = _solver(system, reduction, solver)

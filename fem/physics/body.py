@@ -43,7 +43,7 @@ class Body:
         check_materials(material, regions)
         self.carrier, self.mesh, source = carrier, carrier.mesh, carrier.source
         listed = list(dict.fromkeys([material, *(own for _, own in regions)]))
-        numbers = np.zeros(source.n_cells if regions else 1, dtype=np.int32)
+        numbers: Indices = np.zeros(source.n_cells if regions else 1, dtype=np.int32)
         for place, own in regions:
             numbers[select_cells(source, place, "the material's region")] = listed.index(own)
         present, numbers = np.unique(numbers, return_inverse=True)

@@ -52,11 +52,17 @@ class Holding:
     equations: list[list[Equation]]
 
 
+def own_cases(holds: list[Hold], equations: list[Equation]) -> list[str]:
+    """The cases that have supports or equations of their own."""
+    named = [hold.case for hold in holds] + [equation.case for equation in equations]
+    return list(dict.fromkeys(case for case in named if case is not None))
+
+
 def holdings(
     cases: list[str], holds: list[Hold], equations: list[Equation], size: int
 ) -> list[Holding]:
     """The cases in groups, of which the first has those with no supports of their own, if any."""
-    own = list(dict.fromkeys(x.case for x in (*holds, *equations) if x.case is not None))
+    own = own_cases(holds, equations)
     common = [case for case in cases if case not in own]
     groups: list[Holding] = []
     for names in [common] * bool(common or not own) + [[case] for case in own]:
