@@ -91,8 +91,11 @@ class _System:
         diagonal = Entries.diagonal(np.concatenate([tau * self.spread + ROUNDING, -softness]))
         size = n + len(softness)
         matrix = Entries.joined(model.sparse, below, below.transposed, diagonal).matrix(size, size)
+        # Minimum degree fills in less, but a dense row makes its time quadratic.
+        dense = np.diff(matrix.indptr).max() > 10 * np.sqrt(size)
+        ordering = "COLAMD" if dense else "MMD_AT_PLUS_A"
         try:
-            found = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            found = splu(matrix, ordering, 0.0, options={"SymmetricMode": True})
         except RuntimeError:  # a pivot is 0
             return None
         on_diagonal = np.array_equal(found.perm_r, found.perm_c)

@@ -9,8 +9,9 @@ from slpmodel.problem import Floats
 from slpmodel.program import Iterate, Point, Program, Scales
 from slpmodel.steps.second_order.entries import Entries
 
-ORDINARY = 2.0
-"""A variable whose size seems to be within this many decades of 1 is taken to be of size 1."""
+SMALL, LARGE = 1e-4, 1e2
+"""A variable whose size or range seems to lie between these is taken to be of size 1. The step of a
+discretisation alone makes variables seem small."""
 
 SWEEPS = 30
 """Of the fit of sizes. Few, so that no scale builds up along a chain of discretised equations."""
@@ -107,8 +108,9 @@ def _typical_sizes(program: Program, slopes: Entries) -> Floats:
     for _ in range(SWEEPS):
         scales = (row_sums + np.bincount(i, logs + sizes[j], len(row_sums))) / row_counts
         sizes = (column_sums + np.bincount(j, scales[i] - logs, n)) / column_counts
-    ordinary = (np.abs(sizes) <= ORDINARY) | ((span > 10**-ORDINARY) & (span < 10**ORDINARY))
-    return np.where(ordinary, 1.0, 10.0 ** sizes.clip(-19, 19))
+    guesses = 10.0 ** sizes.clip(-19, 19)
+    ordinary = ((guesses > SMALL) & (guesses < LARGE)) | ((span > SMALL) & (span < LARGE))
+    return np.where(ordinary, 1.0, guesses)
 
 
 def _evidence(values: Floats) -> tuple[Floats, Floats]:
