@@ -146,7 +146,7 @@ class _Run:
         if accepted:
             calm = stopping.is_calm(before.objective, trial.objective, self.scales, options)
             change = abs(trial.objective - before.objective)
-            calm &= change <= max(options.ftol, _STILL) * abs(trial.objective)
+            calm &= change <= max(stopping.ftol(options), _STILL) * abs(trial.objective)
             self.best, self.calm = trial, self.calm + 1 if calm else 0
         stop = self._record(
             trial_objective=trial.objective,

@@ -18,11 +18,14 @@ CLOSING_TRIALS = 15
 """The last trials before the iteration limit, which go to reaching a feasible point."""
 
 
+def ftol(options: Options) -> float:
+    return FTOL if options.ftol is None else options.ftol
+
+
 def is_calm(before: float, after: float, scales: Scales, options: Options) -> bool:
     """Whether a change of f is too small to matter. An f near zero is measured by its scale."""
     size = max(abs(after), 1e-6 * scales.objective)
-    ftol = FTOL if options.ftol is None else options.ftol
-    return abs(after - before) < max(ftol * size, options.ftol_abs)
+    return abs(after - before) < max(ftol(options) * size, options.ftol_abs)
 
 
 def calm_steps(

@@ -49,7 +49,7 @@ class FittedDifferences:
         self.sizes[tiny] = np.abs(x[tiny])
         columns = [self._fit_size(x, value, j) for j in range(len(x))]
         noise = self._noise(x, value)
-        for j in np.flatnonzero(self.sizes):
+        for j in np.flatnonzero(self.sizes).tolist():
             # The error of central differences is least at a step of (noise / change)^⅓.
             change = np.abs(columns[j]) * self._size(x, j)
             share = float(((noise + 1e-300) / (change + 1e-300)).min(initial=1.0)) ** (1 / 3)

@@ -142,7 +142,9 @@ class _Reader:
         if not self.n:
             raise InputError("the model has no free variable")
         order = ">" if counts[4][2:3] == [2] else "<"
-        self.source = {"g": _Text, "b": lambda body: _Binary(body, order)}[first[0]](body)
+        if first[0] not in "gb":
+            raise ValueError
+        self.source: _Text | _Binary = _Text(body) if first[0] == "g" else _Binary(body, order)
         self.graph = Graph()
         self.terms = {j: self.graph.variable() for j in range(self.n)}
         self.nonzeros = sum(counts[6][:2])

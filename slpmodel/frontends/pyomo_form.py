@@ -83,7 +83,8 @@ class PyomoForm:
 
     def import_suffixes(self) -> dict[str, Any]:
         """The suffixes that ask for results, by name. A Block's may be on the model above it."""
-        found, block = {}, self.model
+        found: dict[str, Any] = {}
+        block = self.model
         while block is not None:
             for suffix in block.component_objects(Suffix, active=True, descend_into=False):
                 if suffix.import_enabled():

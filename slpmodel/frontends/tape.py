@@ -28,11 +28,11 @@ class _Group(NamedTuple):
 
 
 class _Layer(NamedTuple):
-    """One depth. `matrix` gives its arguments from all values before it."""
+    """One depth. `matrix` gives its arguments from all values before it; it has `width` results."""
 
     matrix: Matrix
     groups: list[_Group]
-    count: int
+    width: int
 
 
 class Tape:
@@ -97,7 +97,7 @@ class _Sweep:
         steps = zip(self._tape.layers, self._arguments, self._forward[1], strict=True)
         for layer, u, (slopes, inner) in reversed(list(steps)):
             known = layer.matrix.shape[1]
-            own = adjoints[known : known + layer.count]
+            own = adjoints[known : known + layer.width]
             # A branch that is not taken has an adjoint of 0, and may have derivatives that are NaN.
             used = np.flatnonzero(own)
             adjoints[:known] += own[used] @ slopes[used] @ layer.matrix
@@ -112,7 +112,7 @@ class _Sweep:
         jacobian, factors = eye_array(1 + self._n, self._n, k=-1, format="csr"), []
         for layer, u in zip(self._tape.layers, self._arguments, strict=True):
             with np.errstate(all="ignore"):
-                slopes = _sparse(list(_first_derivatives(layer, u)), layer.count, len(u))
+                slopes = _sparse(list(_first_derivatives(layer, u)), layer.width, len(u))
             inner = layer.matrix @ jacobian
             jacobian = vstack([jacobian, slopes @ inner], format="csr")
             factors.append((slopes, inner))

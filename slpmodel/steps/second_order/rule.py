@@ -54,6 +54,7 @@ class SecondOrderRule:
     def __init__(self, program: Program, subproblems: Subproblems, options: Options) -> None:
         self.program, self.subproblems, self.options = program, subproblems, options
         self._model: Curvature | None = None
+        self._solution: Solution | None = None
 
     def begin(self, resumed: State | None) -> tuple[Iterate, State]:
         program, point = self.program, self.program.start
@@ -130,7 +131,7 @@ class SecondOrderRule:
             return trial
         rounding_of_phi = 10 * np.finfo(float).eps * np.count_nonzero(step.duals)
         rounding = theta * rounding_of_f(here) + (1 - theta) * rounding_of_phi + 1e-300
-        lost = trial.predicted <= rounding
+        lost = bool(trial.predicted <= rounding)
         self.judge.tried(here, trial, _departure(here, trial), lost)
         if lost:
             # The merit function cannot judge this step, but the derivatives still lead somewhere.

@@ -220,7 +220,7 @@ def test_what_cannot_be_honoured_is_refused_by_name_while_it_is_active(component
 @pytest.mark.skipif(os.name == "nt", reason="the command is a shell script here")
 def test_pyomo_finds_the_command_without_importing_slpmodel(tmp_path):
     command = tmp_path / "slpmodel"
-    program = "import sys; from slpmodel.frontends import ampl; sys.exit(ampl.main(sys.argv[1:]))"
+    program = "import sys; from studies.cli import main; sys.exit(main(sys.argv[1:]))"
     command.write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{program}" "$@"\n')
     command.chmod(0o755)
     assert subprocess.check_output([command, "-v"], text=True).startswith("slpmodel 0.")
