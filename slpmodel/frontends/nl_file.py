@@ -147,13 +147,15 @@ class _Reader:
         self.source: _Text | _Binary = _Text(body) if first[0] == "g" else _Binary(body, order)
         self.graph = Graph()
         self.terms = {j: self.graph.variable() for j in range(self.n)}
-        self.nonzeros = sum(counts[6][:2])
+        self.unread = dict(zip("JG", counts[6], strict=False))
 
     def read(self) -> NLProblem:
         n, m, source = self.n, self.m, self.source
         parts: list[list[Linear]] = [[] for _ in range(1 + m)]
         start, sign, sides = np.full(n, np.nan), 1.0, {"r": np.zeros((2, 0))} if not m else {}
+        last = ""
         while key := source.key():
+            last = key
             if key in "rb":
                 bounds = [self._bounds() for _ in range(m if key == "r" else n)]
                 sides[key] = np.array(bounds).reshape(-1, 2).T
@@ -165,7 +167,7 @@ class _Reader:
                 sign = -1.0 if self._integer() else 1.0
                 parts[0].append(self._expression())
             elif key in "JG":
-                self.nonzeros -= (count := self._integer())
+                self.unread[key] -= (count := self._integer())
                 parts[1 + index if key == "J" else 0].append(self._linear(count))
             elif key == "V":
                 count, _ = self._integer(), self._integer()
@@ -175,7 +177,8 @@ class _Reader:
                     start[j] = number
             else:
                 self._skip(key, index)
-        if self.nonzeros:
+        # The gradient comes last, so it shows a cut. SCIP counts entries of J that it never writes.
+        if self.unread["G"] or (self.unread["J"] and last != "G"):
             raise ValueError
         outputs = [scaled(total(parts[0]), sign), *map(total, parts[1:])]
         problem = Problem(

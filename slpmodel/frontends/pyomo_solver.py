@@ -106,6 +106,12 @@ class PyomoSolver(_Solver):
     def warm_start_capable(self) -> bool:
         return True
 
+    def config_block(self, init: bool = False) -> Any:
+        """The arguments of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     def set_options(self, options: str | Mapping[str, Any]) -> None:
         self.options.update(parsed(options) if isinstance(options, str) else dict(options))
 
@@ -122,8 +128,10 @@ class PyomoSolver(_Solver):
         **keywords: Any,
     ) -> SolverResults:
         _check(keywords)
-        limit = {"time_limit": timelimit} if timelimit else {}
-        settings = {**self.options, **(options or {}), **parsed(options_string), **limit}
+        settings = {**self.options, **(options or {}), **parsed(options_string)}
+        among_options = settings.pop("timelimit", None)  # where `pyomo solve` puts it
+        if limit := timelimit or among_options:
+            settings["time_limit"] = limit
         began = perf_counter()
         with ExitStack() as files:
             streams: list[TextIO | None] = [None] if tee else []  # None is the present sys.stdout

@@ -127,6 +127,15 @@ def test_hs71_with_the_usual_keywords(tmp_path, capsys):
         solved(m, maxiter=3)
 
 
+def test_what_the_pyomo_command_asks_of_a_solver():
+    solver = pyo.SolverFactory("slpmodel", solver_io=None)
+    assert "solvers" in solver.config_block()
+    solver.set_options({"timelimit": None})
+    solver.set_options("tol=1e-8")
+    solver.solve(m := hs71(), timelimit=None, report_timing=False)
+    check_hs71(m)
+
+
 def test_the_new_interface():
     solver, m = NewFactory("slpmodel"), hs71()
     results = solver.solve(m, time_limit=60, solver_options={"tol": 1e-8})
