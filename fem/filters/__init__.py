@@ -4,7 +4,7 @@ from fem.filters.average import Average
 from fem.filters.chain import Map, chain
 from fem.filters.draw import Draw
 from fem.filters.helmholtz import Helmholtz
-from fem.filters.linking import Linked, fold_cells, link_cells
+from fem.filters.linking import Linked, Repeated, fold_cells, link_cells
 from fem.filters.morphology import Dilation, Erosion
 from fem.filters.overhang import Overhang
 from fem.filters.pointwise import Heaviside, Regions, Sinh
@@ -26,6 +26,7 @@ __all__ = [
     "Map",
     "Overhang",
     "Regions",
+    "Repeated",
     "SensitivityFilter",
     "Sinh",
     "Subcell",

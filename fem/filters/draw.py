@@ -48,6 +48,21 @@ class Draw:
         # The smooth maximum is never below x, so nothing has to be cut off but rounding.
         return (self._scatter @ self._flat(span * filled - _EMPTY)).clip(0, 1), pullback
 
+    def compacted(self, density: Floats) -> Floats:
+        """The same material in each column, but solid: on the base, or around its own middle.
+
+        In bending a grey column is as stiff as a solid one, so a grey design has no reason to
+        choose. Cut at ½, such columns would vanish or fill as a whole.
+        """
+        columns = self._columns(self._gather @ density)
+        room = self._columns(self._gather @ np.ones(len(density)))
+        places, half = np.cumsum(room, axis=0) - room / 2, columns.sum(axis=0) / 2
+        middle = half
+        if self._direction[0] not in "+-":
+            middle = (columns * places).sum(axis=0) / np.maximum(2 * half, _EMPTY)
+            middle = middle.clip(half, room.sum(axis=0) - half)
+        return self._scatter @ self._flat(np.clip(half + 0.5 - np.abs(places - middle), 0, 1))
+
     def _columns(self, values: Floats) -> Floats:
         return along(values.reshape(self._shape), self._direction)
 

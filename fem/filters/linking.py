@@ -73,6 +73,26 @@ def fold_cells(mesh: Mesh, symmetry: Symmetry) -> tuple[Indices, Mask]:
     return np.where(outside, np.arange(mesh.n_cells), leader), outside
 
 
+class Repeated:
+    """The mean of each cell's images, for a mesh that the symmetry does not map onto itself.
+
+    There, linked variables alone let the optimizer favour one sector through the cells that have
+    no twin in the others.
+    """
+
+    def __init__(self, mesh: Mesh, symmetry: Symmetry) -> None:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(mesh.centers)
+        self._images = np.array([tree.query(image)[1] for image in symmetry.moved(mesh.centers)])
+
+    def __call__(self, x: Floats) -> tuple[Floats, Pullback]:
+        def pullback(gradient: Floats) -> Floats:
+            return np.mean([np.bincount(own, gradient, len(x)) for own in self._images], axis=0)
+
+        return x[self._images].mean(axis=0), pullback
+
+
 class Linked:
     """Gives linked cells their mean, so that a filtered design obeys the rule exactly."""
 

@@ -9,7 +9,7 @@ from fem.filters.average import Average
 from fem.filters.subcell import Corners, smooth_step
 from fem.mesh import Mesh
 
-RAMP = (0.9, 1.45)
+RAMP = (0.95, 1.45)
 """As shares of the least thickness: where a member starts to count, and where it counts fully."""
 
 NODAL_BLUR = 1.7

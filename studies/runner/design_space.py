@@ -47,7 +47,8 @@ class DesignSpace:
             self._rules.append(self.regions)
         if study.overhang:
             self._rules.append(filters.Overhang(mesh, study.overhang))
-        self._draw = [filters.Draw(mesh, study.draw), self.regions] if study.draw else []
+        self._mould = filters.Draw(mesh, study.draw) if study.draw else None
+        self._draw = [self._mould, self.regions] if self._mould else []
         self._is_linear = study.filter_entry.is_linear and not (study.overhang or study.draw)
         self._volume_gradient: Floats | None = None
         self.lower = np.where(self.from_cells(self.solid * 1.0) > 0, 1.0, self.least)
@@ -71,7 +72,14 @@ class DesignSpace:
                 )
         if study.max_thickness:  # from a solid start, the holes that it needs never open
             density = min(density, 0.6)
-        return np.clip(np.clip(density, 0.05 * (study.volume or 1), 1), self.lower, self.upper)
+        x = np.clip(np.clip(density, 0.05 * (study.volume or 1), 1), self.lower, self.upper)
+        if self._mould and study.volume is not None:  # its smooth maximum adds to an even grey
+            x = np.clip(
+                x * min(study.volume / (self.mesh.shares @ self.unfiltered(x)[0]), 1),
+                self.lower,
+                self.upper,
+            )
+        return x
 
     def from_cells(self, values: Floats) -> Floats:
         """Each variable as the mean of its cells' values."""
@@ -101,9 +109,10 @@ class DesignSpace:
 
     def outline(self, x: Floats, stage: Stage) -> Floats:
         """Variables whose mean over the radius shows the design that x has in a grey stage."""
-        if self.study.filter_entry.keeps_outline and not self.study.overhang:
+        if self.study.filter_entry.keeps_outline and not (self.study.overhang or self._mould):
             return x
         density = self.densities(x, stage).stiffness[0][0]
+        density = self._mould.compacted(density) if self._mould else density
         return np.clip(self.from_cells(density), self.lower, self.upper)
 
     def volume_gradient(self, back: Pullback) -> Floats:

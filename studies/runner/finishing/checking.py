@@ -3,25 +3,37 @@
 import numpy as np
 
 from fem.arrays import Floats
+from fem.errors import SolveError
 from fem.responses import Volume
 from studies.runner.finishing.joining import islands
 from studies.runner.finishing.progress import Candidate
 from studies.runner.finishing.stages import ShapeFormulation
 from studies.runner.verification import inspect_part
+from studies.runner.verification.part import Part
+from studies.runner.verification.thickness import members
 from studies.views.shape import volume_share
 
 VOLUME_REACH, LARGEST_OFFSET = 0.06, 0.03
 """A volume within this share of its limit is brought there, by so much of the level set at most."""
 
+REPAIRS, THICK_ENOUGH = 4, 0.98
+"""How often a part is thickened at most, as long as a member is under this share of the least."""
 
-def verified(form: ShapeFormulation, x: Floats, seen: list[float]) -> tuple[Candidate, Floats]:
-    """The part at x, and the points at which it is too thin. `seen` are the run's own figures."""
-    shape = form.shape
-    level_set = _at_volume(form, shape.field(x))
-    level_set = np.where(islands(shape, level_set), -level_set, level_set)
-    found = inspect_part(form.space.study, level_set, seen, min_thickness=shape.thickness)
-    thin = shape.mesh.points[:0] if found.thin is None else found.thin
-    return Candidate(x, level_set, found.figures, found.stress), thin
+
+def verified(form: ShapeFormulation, x: Floats, seen: list[float]) -> Candidate:
+    """The part at x, thickened where it is too thin. `seen` are the run's own figures."""
+    study, shape = form.space.study, form.shape
+    field, beads = shape.field(x), np.full(shape.mesh.n_nodes, -1.0)
+    for repairs_left in reversed(range(REPAIRS + 1)):
+        level_set = _at_volume(form, field, beads)
+        level_set = np.where(islands(shape, level_set), -level_set, level_set)
+        if not (level_set > 0).any():
+            raise SolveError("all material has vanished; give a load, or a lower limit on Volume()")
+        if not repairs_left or not len(thin := _thin_places(form, level_set)):
+            break
+        beads = np.maximum(beads, shape.beads(thin))
+    found = inspect_part(study, level_set, seen, min_thickness=shape.thickness)
+    return Candidate(x, level_set, found.figures, found.stress)
 
 
 def excess(form: ShapeFormulation, part: Candidate) -> Floats:
@@ -37,12 +49,23 @@ def rank(form: ShapeFormulation, part: Candidate) -> tuple[float, ...]:
     return 1, bool(part.figures["broken"]), excess(form, part).max()
 
 
-def _at_volume(form: ShapeFormulation, field: Floats) -> Floats:
+def _thin_places(form: ShapeFormulation, level_set: Floats) -> Floats:
+    study, least = form.space.study, form.shape.thickness
+    part = Part(study.domain, level_set)
+    lengths, middles = members(part, part.voxels_in(form.space.solid), study.mirror, least)
+    return middles[lengths < least] if (lengths < THICK_ENOUGH * least).any() else middles[:0]
+
+
+def _at_volume(form: ShapeFormulation, field: Floats, beads: Floats) -> Floats:
     """The level set, offset a little so that its volume meets a limit that it nearly does."""
     from scipy.optimize import root_scalar
 
     shape = form.shape
-    level_set = shape.level_set(field)
+
+    def offset_by(offset: float) -> Floats:
+        return shape.level_set(np.maximum(field + offset, beads))
+
+    level_set = offset_by(0.0)
     rows = [row for row in form.rows if isinstance(row.response, Volume)]
     if not rows:
         return level_set
@@ -55,8 +78,8 @@ def _at_volume(form: ShapeFormulation, field: Floats) -> Floats:
     inward = 1e-4 * (lower < upper) * (-1 if target == upper else 1)
 
     def miss(offset: float) -> float:
-        now = volume_share(shape.mesh, shape.level_set(field, offset)) if offset else volume
+        now = volume_share(shape.mesh, offset_by(offset)) if offset else volume
         return now / target - 1 - inward
 
     offset = root_scalar(miss, x0=0.0, x1=-0.3 * miss(0.0), xtol=1e-4, maxiter=4).root
-    return shape.level_set(field, np.clip(np.nan_to_num(offset), -LARGEST_OFFSET, LARGEST_OFFSET))
+    return offset_by(np.clip(np.nan_to_num(offset), -LARGEST_OFFSET, LARGEST_OFFSET))

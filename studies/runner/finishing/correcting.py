@@ -55,7 +55,11 @@ def joined(form: ShapeFormulation, x: Floats) -> tuple[Floats, Progress]:
     level_set = shape.level_set(shape.field(x))
     loose = joining.islands(shape, level_set)[shape.mesh.cells].any(axis=1)
     x = np.where(shape.space.from_cells(loose * 1.0) > 0, form.lower, x)
-    return x, _tied(form.progress, joining.ties(shape, level_set))
+    progress, ties = form.progress, joining.ties(shape, level_set)
+    if len(ties):
+        ties = ties if progress.ties is None else np.r_[progress.ties, ties]
+        progress = replace(progress, ties=ties)
+    return x, progress
 
 
 def corrected(form: ShapeFormulation, result: Result, rounds: int) -> Start:
@@ -67,7 +71,7 @@ def corrected(form: ShapeFormulation, result: Result, rounds: int) -> Start:
     figures = Figures(form, form.densities(x))
     goal = study.sign * max(study.sign * exact(value) for value in figures.goals())
     seen = [goal, *map(exact, figures.limits())][: 1 + len(form.rows) - bool(study.max_thickness)]
-    part, thin = verified(form, x, seen)
+    part = verified(form, x, seen)
     before = progress.best
     tried = [part] if before is None else [part, before, *_between(form, before, part)]
     best = min(tried, key=lambda candidate: rank(form, candidate))
@@ -80,7 +84,7 @@ def corrected(form: ShapeFormulation, result: Result, rounds: int) -> Start:
         progress = reweighted(form, figures.analyses[0], part.stress, progress)
     calibration, shifts = _calibrated(form, figures, part, progress.misses)
     delta = max(DELTA * DELTA_DECAY**rounds, min(excess(form, part).max(), DELTA), LEAST_DELTA)
-    return Start(x, calibration, replace(_tied(progress, thin), shifts=shifts, delta=delta))
+    return Start(x, calibration, replace(progress, shifts=shifts, delta=delta))
 
 
 def concluded(form: ShapeFormulation, result: Result) -> Result:
@@ -99,12 +103,6 @@ def concluded(form: ShapeFormulation, result: Result) -> Result:
     return replace(amended(result, residual=misses), status="infeasible", message=message)
 
 
-def _tied(progress: Progress, points: Floats) -> Progress:
-    if not len(points):
-        return progress
-    return replace(progress, ties=points if progress.ties is None else np.r_[progress.ties, points])
-
-
 def _between(form: ShapeFormulation, a: Candidate, b: Candidate) -> list[Candidate]:
     """If one part holds and a better one misses a limit, the one between them that should hold."""
     safe, bold = (a, b) if a.holds else (b, a)
@@ -117,7 +115,7 @@ def _between(form: ShapeFormulation, a: Candidate, b: Candidate) -> list[Candida
         return []
     own = ([row["run"] or 0.0 for row in part.figures["responses"]] for part in (safe, bold))
     seen = [first + share * (second - first) for first, second in zip(*own, strict=True)]
-    return [verified(form, safe.x + share * (bold.x - safe.x), seen)[0]]
+    return [verified(form, safe.x + share * (bold.x - safe.x), seen)]
 
 
 def _ending(

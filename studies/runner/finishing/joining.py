@@ -37,7 +37,7 @@ def _pieces(shape: ShapeSpace, level_set: Floats) -> tuple[Indices, list[int]]:
     pieces = node_pieces(shape.mesh, level_set)
     sizes = np.bincount(pieces[pieces >= 0])
     needed = sizes >= ISLAND_SHARE * sizes.max(initial=0)
-    kept = pieces[np.r_[shape.anchors.padded, shape.mesh.cells[shape.space.solid, 0]]]
+    kept = np.r_[pieces[shape.pads], pieces[shape.mesh.cells[shape.space.solid, 0]]]
     needed[kept[kept >= 0]] = True
     return pieces, sorted(np.flatnonzero(needed).tolist(), key=lambda piece: -sizes[piece])
 

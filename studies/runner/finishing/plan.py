@@ -12,6 +12,9 @@ SHARPENING = {
 }
 """By whether the study has a stress: each sharp stage's softness, and its easing of the stress."""
 
+DRAWN_SOFTNESS = 0.15
+"""With a softer surface, the columns of a drawn design would turn grey again."""
+
 LAYOUT_EASINGS = (1 / 4, 1 / 3, 1 / 2)
 LAYOUT_TRIALS = 75
 """The most trials for the layout, if it has a stress or is found on the full mesh."""
@@ -38,6 +41,7 @@ def with_finishing(study: Study, grey: list[Stage], level: int) -> list[Stage]:
     options = replace(grey[-1].options, **{**SHARP_OPTIONS, **_given(study)})
     steps = SHARPENING[has_stress(study)]
     for softness, easing in steps:
+        softness = min(softness, DRAWN_SOFTNESS) if study.draw else softness
         penalty = SHARP_PENALTY + softness - steps[-1][0]
         sharp = Stage(penalty, 1 / softness, level, options, is_sharp=True, easing=easing)
         stages.append(_limited(sharp, TRIALS, feasibility_tol=ROUGHLY))

@@ -25,6 +25,8 @@ MARGIN_POWER = 2.5
 PAD_CELLS = 1.1
 """The thinnest pad on a load, in the cells of that place."""
 
+BEAD_CELLS = 0.6
+
 GATE_SOFTNESS = 0.1
 """A steeper loss of stiffness in thin members would stop the optimizer at the first of them."""
 
@@ -46,21 +48,26 @@ class ShapeSpace:
 
     Attributes:
         lower: the variables' lower bounds, which are 1 in the pads.
+        pads: the nodes that lie in a pad.
     """
 
     def __init__(self, space: DesignSpace, anchors: Anchors, thickness: float) -> None:
         study, mesh = space.study, space.mesh
         self.space, self.mesh, self.anchors, self.thickness = space, mesh, anchors, thickness
         self.corners = filters.Corners(mesh)
+        self._node_sizes = self.corners.to_nodes(self.corners.sizes * 1.0)[0]
         plain = (study.kernel, study.neighbourhood) == ("cone", "disc")
         self._smooth: list[filters.Map] = [
             space.neighbours.average if plain else filters.Average(mesh, space.radius)
         ]
-        if study.extrude and isinstance(mesh, Grid):  # the filter is cut off at the two ends
+        if study.cyclic or (study.symmetry and not isinstance(mesh, Grid)):
+            self._smooth.append(filters.Repeated(mesh, anchors.symmetry))
+        if study.extrude:  # the filter is cut off at the two ends
             self._smooth.append(filters.Linked(mesh, filters.link_cells(mesh, {}, study.extrude)))
         self._printed = [filters.Overhang(mesh, study.overhang)] if study.overhang else []
         self._margin = self._find_margin()
         self._floor, pads = self._find_pads()
+        self.pads = self._floor > 0
         kept = self._touch(space.solid)
         self._floor[kept] = np.maximum(self._floor[kept], RIM)
         if mesh is study.domain:
@@ -111,10 +118,18 @@ class ShapeSpace:
         """The share of each cell that a part fills."""
         return self.space.regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
 
-    def level_set(self, field: Floats, offset: float = 0.0) -> Floats:
-        """The part itself: φ plus an offset, with the draw and the overhang limit held exactly."""
+    def beads(self, points: Floats) -> Floats:
+        """The level set of a ball of the least thickness around each point."""
+        # Between the nodes the surface is flat, which takes part of a cell from a small ball.
+        radius = np.hypot(0.52 * self.thickness, BEAD_CELLS * self._node_sizes)
+        reach = radius.max() + self.space.radius
+        distance = self.anchors.symmetry.distance(self.mesh.points, points, reach)[0]
+        return np.maximum((radius - distance) / np.maximum(self.space.radius, 2 * radius), -1)
+
+    def level_set(self, field: Floats) -> Floats:
+        """The part itself: φ with the draw and the overhang limit held exactly."""
         study = self.space.study
-        level_set = np.minimum(np.maximum(field + offset, self._floor), self._ceiling)
+        level_set = np.minimum(np.maximum(field, self._floor), self._ceiling)
         if study.draw and isinstance(self.mesh, Grid):
             level_set = without_undercuts(self._lattice(level_set), study.draw).ravel()
             level_set = np.minimum(level_set, self._ceiling)
@@ -157,7 +172,7 @@ class ShapeSpace:
         """The least φ, which falls through 0 on the pads' surface; and the cells within them."""
         mesh, study, radius = self.mesh, self.space.study, self.space.radius
         points = study.domain.points[self.anchors.padded]
-        local = self.corners.to_nodes(self.corners.sizes * 1.0)[0]
+        local = self._node_sizes
         depth = np.maximum(self.thickness, PAD_CELLS * local)
         distance = self.anchors.symmetry.distance(mesh.points, points, depth.max() + radius)[0]
         floor = np.clip((depth - distance) / np.maximum(radius, 2 * local), -1, 0.5)

@@ -19,6 +19,9 @@ from studies.runner.schedule import Stage
 FIRST_MOVE = 0.1
 """Each variable's first move limit. A stage is too short to learn it from the usual one."""
 
+OVERFULL, LARGEST_DROP = 0.03, 0.4
+"""A start that is over the volume by this share is lowered, by so much at most."""
+
 
 class ShapeFormulation(Formulation):
     """The study on a sharp shape, with what the checks of its part have taught so far."""
@@ -51,6 +54,23 @@ class ShapeFormulation(Formulation):
         self.memory, self.density = {}, self.nominal(x)
         goal, limits = self.space.study.sign * part.goal, part.limits / self.scales
         return Evaluation(goal, limits, lambda: (0 * x, np.zeros((len(limits), len(x)))))
+
+    def standing(self, x: Floats) -> Floats:
+        """x, lowered evenly if it is over the volume: a step that only restores ignores the goal."""
+        from scipy.optimize import brentq
+
+        x, volume = np.maximum(x, self.lower), self.space.study.volume
+        if self.progress.is_final:
+            return x
+
+        def miss(drop: float) -> float:
+            density = self.densities(np.maximum(x - drop, self.lower)).volume[0]
+            factor = 1.0 if self.calibration is None else self.calibration[0]
+            return factor * (self.space.mesh.shares @ density) / volume + self.shifts[0] - 1
+
+        if volume is not None and miss(0.0) > OVERFULL and miss(LARGEST_DROP) < 0:
+            x = np.maximum(x - brentq(miss, 0.0, LARGEST_DROP, xtol=1e-3), self.lower)
+        return super().standing(x)
 
     def first_state(self, state: State) -> State:
         """A violation counts as a share of its limit, however steep a thin member makes its row."""
