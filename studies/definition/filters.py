@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, ClassVar
 from fem import filters
 from fem.arrays import Floats, Pullback
 from fem.mesh import Mesh
-from fem.responses import Volume
+from fem.responses import Stress, Volume
 from slpmodel.errors import InputError
 
 if TYPE_CHECKING:
     from studies.definition.study import Study
+
+STRESS_BETA = 16
+"""The last β of a projection with a stress. Beyond it, the peak is that of a jagged edge."""
 
 Field = tuple[Floats, Pullback]
 """A value for each cell, and the way from a gradient by those values to one by the variables."""
@@ -78,6 +81,8 @@ class Filter:
     """Whether the volume's gradient is the same for every design."""
     keeps_outline: ClassVar[bool] = False
     """Whether the design lies where its variables do, and is neither grown nor shrunk."""
+    projects: ClassVar[bool] = False
+    """Whether it ends so steep that a stress needs short steps."""
     uses_radius: ClassVar[bool] = True
     least_density: ClassVar[float] = 0.0
     alters_gradient: ClassVar[bool] = False
@@ -171,6 +176,7 @@ class _Sinh(Filter):
 
 class _Projection(Filter):
     keeps_outline = True
+    projects = True
     thresholds: ClassVar[tuple[float, ...]] = (0.5,)
     against_grey = "use a smaller --radius, or end on a higher beta in the study"
 
@@ -191,6 +197,8 @@ class _Projection(Filter):
 
     def continuation(self, study: "Study", last_penalty: bool) -> tuple[float, ...]:
         betas = super().continuation(study, last_penalty)
+        if study.beta is None and has_stress(study):
+            betas = tuple(beta for beta in betas if beta <= STRESS_BETA)
         return betas if last_penalty else betas[:1]
 
 
@@ -199,6 +207,10 @@ class _Robust(_Projection):
 
     designs = ("", "eroded", "dilated")
     thresholds = (0.5, 0.7, 0.3)
+
+
+def has_stress(study: "Study") -> bool:
+    return any(isinstance(leaf, Stress) for r in study.responses for leaf in r.leaves)
 
 
 def then(field: Field, *maps: filters.Map) -> Field:

@@ -25,6 +25,9 @@ from studies.runner.schedule import Stage
 
 CROWDING_EXPONENT = 24.0
 
+FIRST_MOVE = 0.1
+"""Each variable's first move limit in a steep stage, which is too short to learn it."""
+
 _THICKENING = (0.0, 0.03, 0.1, 0.2, 0.4, 0.7)
 """The shares of the way to all solid that are tried when a stage's start collapses."""
 
@@ -90,8 +93,14 @@ class Formulation:
         return self.model.analyse(density, self.penalty, design)
 
     def first_state(self, state: State) -> State | None:
-        """The state in which to begin, if it is not the optimizer's own."""
-        return None
+        """The state in which a steep stage begins, in place of the optimizer's own.
+
+        A violation then counts as a share of its limit, however steep a thin member makes its row.
+        """
+        if not self.stage.is_steep:
+            return None
+        scales = replace(state.scales, rows=np.ones(len(self.rows)))
+        return replace(state, scales=scales, memory={"limits": np.full(len(state.x), FIRST_MOVE)})
 
     def volume_gradient(self, back: Callable[[Floats], Floats]) -> Floats:
         return self.space.volume_gradient(back)
@@ -121,7 +130,7 @@ class Formulation:
         reduction: list[Fall] = []
 
         def derivatives() -> tuple[Floats, Floats]:
-            if not goals:
+            if not goals:  # asked a second time
                 return self.evaluate(x).derivatives()
             gradients = np.array([goal.gradient() for goal in goals])
             jacobian = np.array([limit.gradient() for limit in limits])

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem.errors import ModelError
 from fem.grid import Grid
+from fem.memory import check_memory
 from fem.mesh import Mesh
 from fem.model import Model
 from fem.responses import Displacement, MutualEnergy, Response
@@ -24,6 +25,7 @@ from studies.runner.finishing.plan import with_finishing
 from studies.runner.finishing.shape import ShapeSpace
 from studies.runner.levels import coarser_meshes, stands_in
 from studies.runner.rules import check_rules, lengths_of, resolution
+from studies.runner.sizing import size_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +41,7 @@ class Setup:
     def __init__(self, study: Study, warnings: list[str] | None = None) -> None:
         self.study = study
         self.warnings = [] if warnings is None else warnings
+        check_memory(*size_of(study))
         self.models = [self._model(study.domain)]
         check_rules(study)
         self.lengths = lengths_of(study)

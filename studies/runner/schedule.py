@@ -1,13 +1,26 @@
 """The stages of a run: continuation in p and β on the coarsest mesh, then ever finer meshes."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
-from fem.responses import Compliance, Mass, Stress, Volume
+import numpy as np
+
+from fem.responses import Compliance, Mass, Volume
 from slpmodel.options import Options
+from studies.definition.filters import has_stress
 from studies.definition.study import Study
 
 DEFAULTS = {"maxiter": 300, "delta": 0.2, "ftol": 1e-4, "patience": 3, "lp_gap": 0.02}
 """What a study's `options` start from, chosen for the time to a good design."""
+
+STEEP: dict[str, Any] = {"delta": 0.1, "delta_max": 0.1, "theta_max": 0.3, "ftol": 5e-4}
+"""Longer steps roughen a surface. At this θ a gain of 1% may miss a limit by about 5%."""
+
+ROUGHLY, NEARLY = 0.03, 0.002
+"""The shares by which steep stages, and the last of them, may miss a limit."""
+
+PROJECTED_TRIALS = 40
+"""The most trials for each β but the last, where a stress is limited under a projection."""
 
 TRIALS = 15
 """The most trials of a stage that finishes a design."""
@@ -19,6 +32,7 @@ class Stage:
 
     A stage that `is_sharp` finishes the design, and its β is one over the softness of its surface.
     `easing` multiplies the exponent of a stress: a low one lets the layout form in long steps.
+    In one that `is_steep` a short step can cut a member, so it has `STEEP` options.
     """
 
     penalty: float
@@ -27,6 +41,7 @@ class Stage:
     options: Options
     is_sharp: bool = False
     easing: float = 1.0
+    is_steep: bool = False
 
 
 def plan(study: Study, levels: int) -> list[Stage]:
@@ -46,8 +61,33 @@ def plan(study: Study, levels: int) -> list[Stage]:
         rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
         stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
         stages.append(Stage(penalty, betas[-1], levels - 1, own))
+    if study.filter_entry.projects and has_stress(study):
+        return _projected(study, stages)
     stages += [replace(stages[-1], level=level) for level in reversed(range(levels - 1))]
     return [_hurried(stage, levels) for stage in stages]
+
+
+def _projected(study: Study, stages: list[Stage]) -> list[Stage]:
+    """The stages of a stress under a projection: its exponent, β and the mesh rise together."""
+    coarsest, result = stages[0].level, []
+    stages = [stages[0], *stages]  # the first is calibrated on the uniform design
+    for i, stage in enumerate(stages):
+        is_last = i == len(stages) - 1
+        own = STEEP | {"feasibility_tol": NEARLY if is_last else ROUGHLY} | dict(study.options)
+        trials = stage.options.maxiter if is_last else PROJECTED_TRIALS
+        options = limited(stage, trials, **own).options
+        level = 0 if is_last else min(coarsest, max(len(stages) - 3 - i, 0))
+        easing = float(np.interp(i, (0, max(len(stages) - 2, 1)), (0.25, 1)))
+        result.append(
+            Stage(stage.penalty, stage.beta, level, options, easing=easing, is_steep=True)
+        )
+    return result
+
+
+def limited(stage: Stage, trials: int, **changes: Any) -> Stage:
+    """The stage with no more than so many trials, and with some other options."""
+    options = replace(stage.options, **changes)
+    return replace(stage, options=replace(options, maxiter=min(options.maxiter, trials)))
 
 
 def warm(stages: list[Stage]) -> list[Stage]:
@@ -80,10 +120,6 @@ def is_compliance(study: Study) -> bool:
     return all(
         isinstance(leaf, Compliance | Volume | Mass) for r in study.responses for leaf in r.leaves
     )
-
-
-def has_stress(study: Study) -> bool:
-    return any(isinstance(leaf, Stress) for r in study.responses for leaf in r.leaves)
 
 
 def _hurried(stage: Stage, levels: int) -> Stage:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats
+from fem.grid import Grid
 from fem.mesh import Mesh
 from fem.transfer import transfer
 from studies.results.file_layout import packed, unpacked
@@ -15,7 +16,8 @@ class Snapshots:
 
     def __init__(self, domain: Mesh) -> None:
         self.domain = domain
-        self.most = int(np.clip(8_000_000 // domain.n_cells, 8, 64))
+        stored = domain.active.size if isinstance(domain, Grid) else domain.n_cells
+        self.most = int(np.clip(8_000_000 // stored, 8, 64))
         self.taken: dict[int, tuple[Mesh, Any]] = {}
 
     def add(self, iteration: int, mesh: Mesh, density: Floats) -> None:

@@ -79,7 +79,7 @@ def _run_stage(log: Logbook, repeats: int, after_row: Callback) -> tuple[Formula
 
     if setup.study.optimizer == "ccsa" and not isinstance(start, State):
         return form, optimize_ccsa(form.problem, start, options, history, observe)
-    problem = _remembering(form.problem) if stage.is_sharp else form.problem
+    problem = _remembering(form.problem) if stage.is_steep else form.problem
     result = optimize(problem, start, options, history, setup.subproblems, observe)
     if restart is not None:
         result = optimize(problem, restart, options, history, setup.subproblems, observe)
@@ -111,7 +111,8 @@ def _next_start(log: Logbook, form: Formulation, result: Result, repeats: int) -
     if not isinstance(form, ShapeFormulation):
         x = form.space.outline(x, form.stage) if following.is_sharp else x
     elif repeats >= 0:
-        x, factors, progress = correcting.corrected(form, result, repeats)
+        first = next(row["objective"] for row in log.history.rows if row["stage"] == index - 1)
+        x, factors, progress = correcting.corrected(form, result, first, repeats)
     elif repeats == -1 and form.stage.level == 0:
         x, progress = correcting.joined(form, x)
     if following.level != form.stage.level:

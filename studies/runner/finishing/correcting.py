@@ -8,13 +8,14 @@ import numpy as np
 from fem.arrays import Floats
 from fem.responses import Response, Stress, Volume
 from slpmodel.result import Result, amended
+from studies.definition.filters import has_stress
 from studies.runner.finishing import joining
 from studies.runner.finishing.checking import excess, rank, verified
 from studies.runner.finishing.hot_spots import reweighted
 from studies.runner.finishing.progress import Candidate, Progress
 from studies.runner.finishing.stages import ShapeFormulation
 from studies.runner.formulation import Figures, Thickest, exact
-from studies.runner.schedule import TRIALS, has_stress
+from studies.runner.schedule import TRIALS
 
 ROUNDS, MOST_ROUNDS = 8, 14
 """The corrections after which a part that holds is taken, and those after which any is."""
@@ -62,8 +63,11 @@ def joined(form: ShapeFormulation, x: Floats) -> tuple[Floats, Progress]:
     return x, progress
 
 
-def corrected(form: ShapeFormulation, result: Result, rounds: int) -> Start:
-    """The start of another round; or, with a final `progress`, the part to record."""
+def corrected(form: ShapeFormulation, result: Result, first: float, rounds: int) -> Start:
+    """The start of another round; or, with a final `progress`, the part to record.
+
+    `first` is the objective with which the stage began.
+    """
     study = form.space.study
     x, progress = joined(form, result.x)
     if progress.ties is not form.progress.ties and rounds < ROUNDS:
@@ -75,7 +79,8 @@ def corrected(form: ShapeFormulation, result: Result, rounds: int) -> Start:
     before = progress.best
     tried = [part] if before is None else [part, before, *_between(form, before, part)]
     best = min(tried, key=lambda candidate: rank(form, candidate))
-    if status := _ending(form, result, part, before, best, rounds):
+    is_done = part.holds and not _is_loose(form, result, best)
+    if status := _ending(best, _is_settled(form, result, first, before, best), is_done, rounds):
         return Start(
             best.x, None, Progress(multipliers=result.multipliers, best=best, status=status)
         )
@@ -118,25 +123,26 @@ def _between(form: ShapeFormulation, a: Candidate, b: Candidate) -> list[Candida
     return [verified(form, safe.x + share * (bold.x - safe.x), seen)]
 
 
-def _ending(
-    form: ShapeFormulation,
-    result: Result,
-    part: Candidate,
-    before: Candidate | None,
-    best: Candidate,
-    rounds: int,
-) -> str:
-    """The status with which the finishing ends after this part, or nothing if it goes on."""
-    study = form.space.study
+def _ending(best: Candidate, is_settled: bool, is_done: bool, rounds: int) -> str:
+    """The status with which the finishing ends, or nothing if it goes on."""
     if not best.holds:
         return "infeasible" if rounds >= MOST_ROUNDS else ""
-    is_settled = result.status == "converged" and not has_stress(study)
-    if before is not None and form.stage.options.maxiter >= TRIALS:
-        gain = study.sign * (before.goal - best.goal) / (abs(best.goal) or 1.0)
-        is_settled |= gain < GAIN and (before.holds or not has_stress(study))
     if rounds >= ROUNDS:
         return "converged" if is_settled else "iteration_limit"
-    return "converged" if part.holds and is_settled and not _is_loose(form, result, best) else ""
+    return "converged" if is_done and is_settled else ""
+
+
+def _is_settled(
+    form: ShapeFormulation, result: Result, first: float, before: Candidate | None, best: Candidate
+) -> bool:
+    """Whether the last round has gained next to nothing. With a stress, only the parts can tell."""
+    study = form.space.study
+    if form.stage.options.maxiter < TRIALS and result.status != "converged":
+        return False
+    if before is not None and before.holds:
+        return study.sign * (before.goal - best.goal) <= GAIN * abs(best.goal)
+    is_calm = result.status == "converged" or first - result.objective <= GAIN * abs(first)
+    return is_calm and not has_stress(study)
 
 
 def _is_loose(form: ShapeFormulation, result: Result, part: Candidate) -> bool:

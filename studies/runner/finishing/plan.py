@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from studies.definition.filters import has_stress
 from studies.definition.study import Study
-from studies.runner.schedule import TRIALS, Stage, has_stress
+from studies.runner.schedule import NEARLY, ROUGHLY, STEEP, TRIALS, Stage, limited
 
 SHARPENING = {
     False: ((0.4, 1), (0.2, 1), (0.08, 1), (0.03, 1)),
@@ -22,31 +23,21 @@ LAYOUT_TRIALS = 75
 SHARP_PENALTY = 1.5
 """The p at which cells that the surface cuts come nearest to the part's stiffness."""
 
-SHARP_OPTIONS: dict[str, Any] = {
-    "delta": 0.1,
-    "delta_max": 0.1,
-    "theta_max": 0.3,
-    "ftol": 5e-4,
-    "patience": 2,
-}
-"""Longer steps roughen the surface. At this θ a gain of 1% may miss a limit by about 5%."""
-
-ROUGHLY, NEARLY = 0.03, 0.002
-"""The shares by which the earlier stages, and the last, may miss a limit. The part decides."""
-
 
 def with_finishing(study: Study, grey: list[Stage], level: int) -> list[Stage]:
     """The layout of the `grey` stages, sharpened on `level` and carried to each finer one."""
     stages = _layout(study, grey, level)
-    options = replace(grey[-1].options, **{**SHARP_OPTIONS, **_given(study)})
+    options = replace(grey[-1].options, **{**STEEP, "patience": 2, **_given(study)})
     steps = SHARPENING[has_stress(study)]
     for softness, easing in steps:
         softness = min(softness, DRAWN_SOFTNESS) if study.draw else softness
         penalty = SHARP_PENALTY + softness - steps[-1][0]
-        sharp = Stage(penalty, 1 / softness, level, options, is_sharp=True, easing=easing)
-        stages.append(_limited(sharp, TRIALS, feasibility_tol=ROUGHLY))
+        sharp = Stage(
+            penalty, 1 / softness, level, options, is_sharp=True, easing=easing, is_steep=True
+        )
+        stages.append(limited(sharp, TRIALS, feasibility_tol=ROUGHLY))
     stages += [replace(stages[-1], level=finer) for finer in reversed(range(level))]
-    return [*stages[:-1], _limited(stages[-1], TRIALS, feasibility_tol=NEARLY)]
+    return [*stages[:-1], limited(stages[-1], TRIALS, feasibility_tol=NEARLY)]
 
 
 def _layout(study: Study, grey: list[Stage], level: int) -> list[Stage]:
@@ -54,14 +45,14 @@ def _layout(study: Study, grey: list[Stage], level: int) -> list[Stage]:
     first = [stage for stage in grey if stage.level == grey[0].level]
     finer = [stage for stage in grey[len(first) :] if stage.level > level]
     if not first[0].level:
-        first = [_limited(stage, LAYOUT_TRIALS, ftol=5 * stage.options.ftol) for stage in first]
+        first = [limited(stage, LAYOUT_TRIALS, ftol=5 * stage.options.ftol) for stage in first]
     if not has_stress(study):
         return first + finer
     # Each stage calibrates the aggregate to the peak anew, so there are several short ones.
     trials, easings = LAYOUT_TRIALS // len(LAYOUT_EASINGS), LAYOUT_EASINGS
     pairs = [(stage, easings[0]) for stage in first[:-1]] + [(first[-1], e) for e in easings]
     return [
-        replace(_limited(stage, trials, feasibility_tol=ROUGHLY), easing=easing)
+        replace(limited(stage, trials, feasibility_tol=ROUGHLY), easing=easing)
         for stage, easing in pairs + [(stage, easings[-1]) for stage in finer]
     ]
 
@@ -69,8 +60,3 @@ def _layout(study: Study, grey: list[Stage], level: int) -> list[Stage]:
 def _given(study: Study) -> dict[str, Any]:
     """The study's own options, but for those that are tuned to grey stages."""
     return {name: value for name, value in study.options.items() if name in ("ftol", "patience")}
-
-
-def _limited(stage: Stage, trials: int, **changes: Any) -> Stage:
-    options = replace(stage.options, maxiter=min(stage.options.maxiter, trials), **changes)
-    return replace(stage, options=options)

@@ -9,15 +9,11 @@ from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.model import Model
 from slpmodel.problem import Evaluation
-from slpmodel.state import State
 from studies.definition.filters import Densities
 from studies.runner.finishing.progress import Progress
 from studies.runner.finishing.shape import ShapeSpace
 from studies.runner.formulation import Formulation
 from studies.runner.schedule import Stage
-
-FIRST_MOVE = 0.1
-"""Each variable's first move limit. A stage is too short to learn it from the usual one."""
 
 OVERFULL, LARGEST_DROP = 0.03, 0.4
 """A start that is over the volume by this share is lowered, by so much at most."""
@@ -56,7 +52,7 @@ class ShapeFormulation(Formulation):
         return Evaluation(goal, limits, lambda: (0 * x, np.zeros((len(limits), len(x)))))
 
     def standing(self, x: Floats) -> Floats:
-        """x, lowered evenly if it is over the volume: a step that only restores ignores the goal."""
+        """x, lowered evenly if it is over the volume, since a restoring step ignores the goal."""
         from scipy.optimize import brentq
 
         x, volume = np.maximum(x, self.lower), self.space.study.volume
@@ -71,11 +67,6 @@ class ShapeFormulation(Formulation):
         if volume is not None and miss(0.0) > OVERFULL and miss(LARGEST_DROP) < 0:
             x = np.maximum(x - brentq(miss, 0.0, LARGEST_DROP, xtol=1e-3), self.lower)
         return super().standing(x)
-
-    def first_state(self, state: State) -> State:
-        """A violation counts as a share of its limit, however steep a thin member makes its row."""
-        scales = replace(state.scales, rows=np.ones(len(self.rows)))
-        return replace(state, scales=scales, memory={"limits": np.full(len(state.x), FIRST_MOVE)})
 
     def densities(self, x: Floats) -> Densities:
         return self.shape.densities(x, 1 / self.stage.beta)
