@@ -65,7 +65,6 @@ def check_rules(study: Study) -> None:
     if study.min_thickness or study.max_thickness:
         _check_thickness(study)
     symmetry, dim = symmetry_of(study), study.domain.dim
-    # A grey run has always let the overhang limit win over a plane of symmetry.
     directions = {"draw": study.draw, "overhang": study.overhang}
     for name, direction in directions.items():
         if not direction:
@@ -76,6 +75,7 @@ def check_rules(study: Study) -> None:
                 f"{name}={direction!r} contradicts cyclic, which turns that direction; "
                 "it must run along the axis of cyclic"
             )
+        # In a grey design the overhang limit simply wins over a plane of symmetry.
         one_way = direction[0] in "+-" if name == "draw" else study.finishes
         if one_way and axis in symmetry.planes and axis != symmetry.extruded:
             remedy = f"draw={direction[1:]!r}, both ways" if name == "draw" else "another direction"

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fem.arrays import Floats
-from fem.errors import SolveError
 from fem.responses import Volume
 from studies.runner.finishing.joining import islands
 from studies.runner.finishing.progress import Candidate
@@ -27,8 +26,6 @@ def verified(form: ShapeFormulation, x: Floats, seen: list[float]) -> Candidate:
     for repairs_left in reversed(range(REPAIRS + 1)):
         level_set = _at_volume(form, field, beads)
         level_set = np.where(islands(shape, level_set), -level_set, level_set)
-        if not (level_set > 0).any():
-            raise SolveError("all material has vanished; give a load, or a lower limit on Volume()")
         if not repairs_left or not len(thin := _thin_places(form, level_set)):
             break
         beads = np.maximum(beads, shape.beads(thin))
@@ -52,6 +49,8 @@ def rank(form: ShapeFormulation, part: Candidate) -> tuple[float, ...]:
 def _thin_places(form: ShapeFormulation, level_set: Floats) -> Floats:
     study, least = form.space.study, form.shape.thickness
     part = Part(study.domain, level_set)
+    if not len(part.surface.faces):
+        return study.domain.points[:0]
     lengths, middles = members(part, part.voxels_in(form.space.solid), study.mirror, least)
     return middles[lengths < least] if (lengths < THICK_ENOUGH * least).any() else middles[:0]
 

@@ -1,5 +1,7 @@
 """From the optimizer's variables to a level set on the nodes, and on to densities."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fem import filters
@@ -9,9 +11,10 @@ from fem.filters.overhang import printable
 from fem.filters.thickness import RAMP
 from fem.grid import Grid
 from slpmodel.errors import InputError
-from studies.definition.filters import Densities, then
+from studies.definition.filters import Densities, Field, then
 from studies.runner.design_space import DesignSpace
 from studies.runner.finishing.anchors import Anchors
+from studies.runner.schedule import Stage
 
 RIM = 1e-4
 """The level set on the rim of a solid region, and its negative on the rim of a void one."""
@@ -26,6 +29,7 @@ PAD_CELLS = 1.1
 """The thinnest pad on a load, in the cells of that place."""
 
 BEAD_CELLS = 0.6
+"""Between nodes the surface is flat, which takes about so many cells from a small ball."""
 
 GATE_SOFTNESS = 0.1
 """A steeper loss of stiffness in thin members would stop the optimizer at the first of them."""
@@ -65,6 +69,7 @@ class ShapeSpace:
         if study.extrude:  # the filter is cut off at the two ends
             self._smooth.append(filters.Linked(mesh, filters.link_cells(mesh, {}, study.extrude)))
         self._printed = [filters.Overhang(mesh, study.overhang)] if study.overhang else []
+        self._regions = replace(space.regions, void_density=0.0)
         self._margin = self._find_margin()
         self._floor, pads = self._find_pads()
         self.pads = self._floor > 0
@@ -92,8 +97,9 @@ class ShapeSpace:
             0
         ]
 
-    def densities(self, x: Floats, softness: float) -> Densities:
+    def densities(self, x: Floats, stage: Stage) -> Densities:
         """The volume sees the whole shape, and the stiffness only members that are thick enough."""
+        study, softness = self.space.study, 1 / stage.beta
         filtered, to_variables = then(self.space.unfiltered(x), *self._smooth)
         level_set, to_filtered = filters.chain(self.corners.to_nodes, self._clamped)(filtered)
         whole, from_whole = filters.Subcell(self.corners, softness)(level_set)
@@ -110,17 +116,22 @@ class ShapeSpace:
             by_tax = 4 * GREY_TAX * (1 - 2 * filtered) * gradient
             return to_variables(to_filtered(from_whole(gradient)) + by_tax)
 
-        taxed, regions = whole + 4 * GREY_TAX * filtered * (1 - filtered), self.space.regions
-        stiffness = then((whole * gate, from_gated), regions, *self._printed)
+        # Void keeps the stiffness that its least density has under the study's own p.
+        least = study.min_density ** (max(study.penalties) / stage.penalty)
+
+        def raised(density: Floats) -> Field:
+            return least + (1 - least) * density, lambda gradient: (1 - least) * gradient
+
+        taxed, regions = whole + 4 * GREY_TAX * filtered * (1 - filtered), self._regions
+        stiffness = then((whole * gate, from_gated), regions, *self._printed, raised)
         return Densities([stiffness], then((taxed, from_taxed), regions))
 
     def density(self, level_set: Floats) -> Floats:
         """The share of each cell that a part fills."""
-        return self.space.regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
+        return self._regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
 
     def beads(self, points: Floats) -> Floats:
         """The level set of a ball of the least thickness around each point."""
-        # Between the nodes the surface is flat, which takes part of a cell from a small ball.
         radius = np.hypot(0.52 * self.thickness, BEAD_CELLS * self._node_sizes)
         reach = radius.max() + self.space.radius
         distance = self.anchors.symmetry.distance(self.mesh.points, points, reach)[0]

@@ -69,7 +69,7 @@ class ShapeFormulation(Formulation):
         return super().standing(x)
 
     def densities(self, x: Floats) -> Densities:
-        return self.shape.densities(x, 1 / self.stage.beta)
+        return self.shape.densities(x, self.stage)
 
     def analyse(self, density: Floats, design: str) -> Analysis:
         analysis = super().analyse(density, design)
