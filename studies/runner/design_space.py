@@ -23,6 +23,7 @@ class DesignSpace:
 
     Attributes:
         variables: the variable of each cell, if cells share them; or None.
+        rules: the maps that follow the filter.
     """
 
     def __init__(self, study: Study, mesh: Mesh, lengths: Lengths) -> None:
@@ -36,17 +37,17 @@ class DesignSpace:
         self.least = max(study.min_density, study.filter_entry.least_density)
 
         self.variables: Any = None
-        self._rules: list[filters.Map] = []
+        self.rules: list[filters.Map] = []
         if study.symmetry or study.extrude or study.cyclic:
             self.variables = self._linked()
-            self._rules.append(filters.Linked(mesh, self.variables))
+            self.rules.append(filters.Linked(mesh, self.variables))
             self.solid = self.to_cells(self.from_cells(self.solid * 1.0)) > 0
             self.void = (self.to_cells(self.from_cells(self.void * 1.0)) > 0) & ~self.solid
         self.regions = filters.Regions(*map(np.flatnonzero, (self.solid, self.void)), self.least)
         if self.solid.any() or self.void.any():
-            self._rules.append(self.regions)
+            self.rules.append(self.regions)
         if study.overhang:
-            self._rules.append(filters.Overhang(mesh, study.overhang))
+            self.rules.append(filters.Overhang(mesh, study.overhang))
         self._mould = filters.Draw(mesh, study.draw) if study.draw else None
         self._draw = [self._mould, self.regions] if self._mould else []
         self._is_linear = study.filter_entry.is_linear and not (study.overhang or study.draw)
@@ -103,7 +104,7 @@ class DesignSpace:
 
     def densities(self, x: Floats, stage: Stage) -> Densities:
         """The study's filter, with the stage's p and β, and then its rules."""
-        entry, rules = self.study.filter_entry, filters.chain(*self._rules)
+        entry, rules = self.study.filter_entry, filters.chain(*self.rules)
         cells = self.unfiltered(x)
         return entry.densities(cells, self.neighbours, rules, stage.penalty, stage.beta)
 

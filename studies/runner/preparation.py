@@ -67,6 +67,8 @@ class Setup:
         self.stages = schedule.plan(study, len(self.models))
         if study.finishes:
             self.shape(0).check_room()
+            for space in self.spaces if len(self._anchors.notches) else ():
+                space.rules.insert(0, self._anchors.relief(space.mesh, space.radius))
             cells = [resolution(study, space.mesh) for space in self.spaces]
             level = sum(cell <= 1.001 * self.lengths.thickness for cell in cells[1:])
             level *= isinstance(study.domain, Grid)  # a stand-in has not the domain's surface

@@ -6,16 +6,23 @@ import numpy as np
 
 from fem import topology
 from fem.arrays import Floats, Indices, Mask
-from fem.filters import Symmetry
+from fem.filters import Map, Symmetry
 from fem.filters.layers import axis_and_sign
 from fem.grid import Grid
 from fem.mesh import Mesh
+from studies.definition.filters import has_stress
 from studies.definition.study import Study
 from studies.runner.rules import Lengths, symmetry_of
 from studies.runner.verification.coverage import places
 
+IN_NOTCH, NOTCH_REACH = 0.4, 2.0
+"""The density that a layout may have in a re-entrant corner, and over how many radii it rises."""
+
 _SQUARE_ON = 0.99
 """The cosine from which a face counts as looking along an axis."""
+
+_NOTCH_CELLS, _NOTCH_SHARE = {2: 39, 3: 120}, 0.7
+"""By dimension, the cells in that ball: enough that the steps of a slanted face do not count."""
 
 
 @dataclass(frozen=True)
@@ -26,12 +33,14 @@ class Anchors:
         padded: the nodes that get a pad of material: those of loads, and of small supports.
         supports: the nodes of each other support, of which the part has to touch some.
         free: the points of the boundary that nothing holds or loads, shape (P, dim).
+        notches: those of them that lie in a re-entrant corner, if the study has a stress.
     """
 
     symmetry: Symmetry
     padded: Indices
     supports: list[Indices]
     free: Floats
+    notches: Floats
 
     @classmethod
     def of(cls, study: Study, lengths: Lengths) -> "Anchors":
@@ -53,7 +62,24 @@ class Anchors:
 
             tree = KDTree(symmetry.images(mesh.points[held]))
             free = free[tree.query(free)[0] > 0.75 * mesh.cell_size]
-        return cls(symmetry, np.flatnonzero(padded), supports, free)
+        notches = free[_is_notch(mesh, free)] if has_stress(study) else free[:0]
+        return cls(symmetry, np.flatnonzero(padded), supports, free, notches)
+
+    def relief(self, mesh: Mesh, radius: float) -> Map:
+        """Thins a grey layout out around the notches, so that its members pass them in a curve."""
+        reach = NOTCH_REACH * radius
+        distance = self.symmetry.distance(mesh.centers, self.notches, reach)[0]
+        shares = 1 - (1 - IN_NOTCH) * (1 - np.minimum(distance / reach, 1)) ** 2
+        return lambda density: (shares * density, lambda gradient: shares * gradient)
+
+
+def _is_notch(mesh: Mesh, points: Floats) -> Mask:
+    """Where the domain fills well over half of a small ball; in a right-angled corner it is ¾."""
+    from scipy.spatial import KDTree
+
+    distances, cells = KDTree(mesh.centers).query(points, _NOTCH_CELLS[mesh.dim])
+    balls = (np.pi, 4 / 3 * np.pi)[mesh.dim - 2] * distances[:, -1] ** mesh.dim
+    return np.append(mesh.volumes, 0)[cells].sum(axis=1) > _NOTCH_SHARE * balls
 
 
 def _open_boundary(study: Study, symmetry: Symmetry) -> Mask:

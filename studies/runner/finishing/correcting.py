@@ -14,7 +14,7 @@ from studies.runner.finishing.checking import excess, rank, verified
 from studies.runner.finishing.hot_spots import reweighted
 from studies.runner.finishing.progress import Candidate, Progress
 from studies.runner.finishing.stages import ShapeFormulation
-from studies.runner.formulation import Figures, Thickest, exact
+from studies.runner.formulation import Figures, Thickest, exact, is_geometric
 from studies.runner.schedule import TRIALS
 
 ROUNDS, MOST_ROUNDS = 8, 14
@@ -37,6 +37,9 @@ FIRST_MISS = 0.5
 
 BLEND = (0.2, 0.9)
 """A part between the best one and a better one that fails is tried, if it lies in this stretch."""
+
+MOST_BOOST, BOOSTED_ROOM = 4.0, 0.15
+"""The most times its room that a limit is moved, and the largest room for which that is done."""
 
 FACTORS = (0.2, 20.0)
 """Beyond these ratios of the part's figure to the run's, a limit is shifted and not scaled."""
@@ -87,7 +90,8 @@ def corrected(form: ShapeFormulation, result: Result, first: float, rounds: int)
     progress = replace(progress, best=best, misses=0 if part.holds else progress.misses + 1)
     if part.stress is not None and has_stress(study):
         progress = reweighted(form, figures.analyses[0], part.stress, progress)
-    calibration, shifts = _calibrated(form, figures, part, progress.misses)
+    progress = _boosted(form, part, progress)
+    calibration, shifts = _calibrated(form, figures, part, progress)
     delta = max(DELTA * DELTA_DECAY**rounds, min(excess(form, part).max(), DELTA), LEAST_DELTA)
     return Start(x, calibration, replace(progress, shifts=shifts, delta=delta))
 
@@ -156,10 +160,26 @@ def _is_loose(form: ShapeFormulation, result: Result, part: Candidate) -> bool:
     return False
 
 
+def _boosted(form: ShapeFormulation, part: Candidate, progress: Progress) -> Progress:
+    """A secant step for each smooth limit that the part has only crept towards.
+
+    Members of the least thickness lose stiffness in the run that the part does not lose.
+    """
+    rooms, boosts = -excess(form, part), np.ones(len(form.rows))
+    if progress.rooms is not None and progress.boosts is not None:
+        taken = progress.rooms - rooms
+        creeps = (rooms > NEAR[False]) & (taken > 0)
+        creeps &= [not (_has_stress(r.response) or is_geometric(r.response)) for r in form.rows]
+        wanted = progress.boosts * progress.rooms / np.where(creeps, taken, 1)
+        boosts = np.where(creeps & (rooms < BOOSTED_ROOM), wanted.clip(1, MOST_BOOST), 1.0)
+    return replace(progress, rooms=rooms, boosts=boosts)
+
+
 def _calibrated(
-    form: ShapeFormulation, figures: Figures, part: Candidate, misses: int
+    form: ShapeFormulation, figures: Figures, part: Candidate, progress: Progress
 ) -> tuple[Floats, Floats]:
     """Factors and shifts with which each row has the part's value, and a margin."""
+    misses = progress.misses
     own, true = np.array([value.value for value in figures.limits()]), part.limits
     for i, row in enumerate(form.rows):
         if isinstance(row.response, Stress) and 0 < row.upper < true[i] and misses <= 1:
@@ -170,6 +190,8 @@ def _calibrated(
     for i, row in enumerate(form.rows):
         if not (isinstance(row.response, Volume) or row.lower == row.upper):
             margin = AIM[_has_stress(row.response)] * max(misses, 1)
+            if progress.boosts is not None and progress.rooms is not None:
+                margin -= (progress.boosts[i] - 1) * progress.rooms[i]
             shifts[i] += margin if row.upper - true[i] < true[i] - row.lower else -margin
     return factors, shifts
 

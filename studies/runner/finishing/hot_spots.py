@@ -14,7 +14,7 @@ from studies.runner.finishing.stages import ShapeFormulation, scale_stress
 RATIOS = (0.6, 2.0)
 """The bounds on the part's stress over the run's. A lower one would let members thin away."""
 
-MOST_URGENT, RELIEF = 1.4, 0.5
+MOST_URGENT, RELIEF = 1.8, 0.5
 """The bound on a cell's urgency, and the power by which it falls where the stress has room."""
 
 PEAK_POWER = 12.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats
 
-_ARRAYS = ("ties", "weights", "urgency", "shifts", "multipliers")
+_ARRAYS = ("ties", "weights", "urgency", "shifts", "rooms", "boosts", "multipliers")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Progress:
         ties: points through which the part must pass, shape (P, dim).
         weights: the factors on each cell's stress; `urgency` is one part of them.
         shifts: those of `Formulation`.
+        rooms: the last part's under each limit; `boosts` are how many times that was asked for.
         multipliers: those of the last stage that took steps.
         delta: the largest δ of the next stage.
         misses: how many parts in a row have failed.
@@ -61,6 +62,8 @@ class Progress:
     weights: Floats | None = None
     urgency: Floats | None = None
     shifts: Floats | None = None
+    rooms: Floats | None = None
+    boosts: Floats | None = None
     multipliers: Floats | None = None
     delta: float | None = None
     misses: int = 0

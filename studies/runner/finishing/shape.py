@@ -128,7 +128,8 @@ class ShapeSpace:
 
     def density(self, level_set: Floats) -> Floats:
         """The share of each cell that a part fills."""
-        return self._regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
+        density = self._regions(filters.Subcell(self.corners, RIM)(level_set)[0])[0]
+        return np.maximum(density, self.space.study.min_density)
 
     def beads(self, points: Floats) -> Floats:
         """The level set of a ball of the least thickness around each point."""

@@ -63,7 +63,7 @@ def test_the_part_meets_its_limit_and_is_lighter_than_the_grey_design():
     study = replace(ARM, volume=None, minimize=Mass(), limits=[SAG <= 0.5])
     run, grey = studies.run(study), studies.run(study, finish=False)
     assert (run.attrs["status"], run.attrs["feasible"]) == ("converged", 1)
-    assert float(run["constraint_value"][0]) == pytest.approx(0.4985, abs=0.004)
+    assert 0.99 * 0.5 <= run["constraint_value"][0] <= 1.005 * 0.5
     assert float(run["objective"][-1]) == pytest.approx(figures(run)["mass"])
     assert run["objective"][-1] < 0.9 * grey["objective"][-1]
     assert studies.verify(study, run) == figures(run)
@@ -81,7 +81,7 @@ def test_a_re_entrant_corner_is_rounded_and_the_stress_holds():
     run = studies.run(study)
     assert run.attrs["feasible"] and run["objective"][-1] < 0.5
     assert 0.9 * 1.3 < run["part_stress"].max() <= 1.005 * 1.3
-    assert run["level_set"].values.reshape(37, 37)[15, 15] < 0
+    assert (run["level_set"].values.reshape(37, 37)[15, 16:19] < 0).all()
 
 
 def test_a_part_that_cannot_hold_is_never_feasible():
