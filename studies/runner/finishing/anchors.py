@@ -15,8 +15,11 @@ from studies.definition.study import Study
 from studies.runner.rules import Lengths, symmetry_of
 from studies.runner.verification.coverage import places
 
-IN_NOTCH, NOTCH_REACH = 0.4, 2.0
+IN_NOTCH, NOTCH_REACH = 0.3, 3.0
 """The density that a layout may have in a re-entrant corner, and over how many radii it rises."""
+
+NOTCH_SPAN = 0.1
+"""The most of the domain's length that this may take."""
 
 _SQUARE_ON = 0.99
 """The cosine from which a face counts as looking along an axis."""
@@ -67,7 +70,7 @@ class Anchors:
 
     def relief(self, mesh: Mesh, radius: float) -> Map:
         """Thins a grey layout out around the notches, so that its members pass them in a curve."""
-        reach = NOTCH_REACH * radius
+        reach = min(NOTCH_REACH * radius, NOTCH_SPAN * mesh.extent)
         distance = self.symmetry.distance(mesh.centers, self.notches, reach)[0]
         shares = 1 - (1 - IN_NOTCH) * (1 - np.minimum(distance / reach, 1)) ** 2
         return lambda density: (shares * density, lambda gradient: shares * gradient)
