@@ -43,13 +43,14 @@ class DesignSpace:
             self.rules.append(filters.Linked(mesh, self.variables))
             self.solid = self.to_cells(self.from_cells(self.solid * 1.0)) > 0
             self.void = (self.to_cells(self.from_cells(self.void * 1.0)) > 0) & ~self.solid
-        self.regions = filters.Regions(*map(np.flatnonzero, (self.solid, self.void)), self.least)
+        solid, void = np.flatnonzero(self.solid), np.flatnonzero(self.void)
+        self.regions = filters.Regions(solid, void, self.least)
         if self.solid.any() or self.void.any():
             self.rules.append(self.regions)
         if study.overhang:
             self.rules.append(filters.Overhang(mesh, study.overhang))
         self._mould = filters.Draw(mesh, study.draw) if study.draw else None
-        self._draw = [self._mould, self.regions] if self._mould else []
+        self._draw: list[filters.Map] = [self._mould, self.regions] if self._mould else []
         self._is_linear = study.filter_entry.is_linear and not (study.overhang or study.draw)
         self._volume_gradient: Floats | None = None
         self.lower = np.where(self.from_cells(self.solid * 1.0) > 0, 1.0, self.least)

@@ -129,7 +129,7 @@ class Formulation:
         objectives = study.sign * np.array([goal.value for goal in goals])
         reduction: list[Fall] = []
 
-        def derivatives() -> tuple[Floats, Floats]:
+        def derivatives() -> tuple[Any, Any]:
             if not goals:  # asked a second time
                 return self.evaluate(x).derivatives()
             gradients = np.array([goal.gradient() for goal in goals])

@@ -58,7 +58,7 @@ def plan(study: Study, levels: int) -> list[Stage]:
         settles = i > (count - 1) / 2 or i == count - 1
         own = options if settles else replace(options, patience=1)
         betas = study.filter_entry.continuation(study, last_penalty=i == count - 1)
-        rough = replace(own, ftol=10 * own.ftol)  # the next β changes the design anyway
+        rough = replace(own, ftol=10 * (own.ftol or 0.0))  # the next β changes the design anyway
         stages += [Stage(penalty, beta, levels - 1, rough) for beta in betas[:-1]]
         stages.append(Stage(penalty, betas[-1], levels - 1, own))
     if study.filter_entry.projects and has_stress(study):
@@ -127,5 +127,5 @@ def _hurried(stage: Stage, levels: int) -> Stage:
     if stage.level == 0:
         return stage
     factor, patience = (5, stage.options.patience) if stage.level == levels - 1 else (30, 1)
-    options = replace(stage.options, ftol=factor * stage.options.ftol, patience=patience)
+    options = replace(stage.options, ftol=factor * (stage.options.ftol or 0.0), patience=patience)
     return replace(stage, options=options)

@@ -15,7 +15,7 @@ from studies.definition.study import Study
 from studies.runner.rules import Lengths, symmetry_of
 from studies.runner.verification.coverage import places
 
-IN_NOTCH, NOTCH_REACH = 0.3, 3.0
+IN_NOTCH, NOTCH_REACH = 0.4, 2.0
 """The density that a layout may have in a re-entrant corner, and over how many radii it rises."""
 
 NOTCH_SPAN = 0.1

@@ -58,7 +58,7 @@ def joined(form: ShapeFormulation, x: Floats) -> tuple[Floats, Progress]:
     shape = form.shape
     level_set = shape.level_set(shape.field(x))
     loose = joining.islands(shape, level_set)[shape.mesh.cells].any(axis=1)
-    x = np.where(shape.space.from_cells(loose * 1.0) > 0, form.lower, x)
+    x = np.where(shape.space.from_cells(np.where(loose, 1.0, 0.0)) > 0, form.lower, x)
     progress, ties = form.progress, joining.ties(shape, level_set)
     if len(ties):
         ties = ties if progress.ties is None else np.r_[progress.ties, ties]

@@ -45,7 +45,7 @@ def _layout(study: Study, grey: list[Stage], level: int) -> list[Stage]:
     first = [stage for stage in grey if stage.level == grey[0].level]
     finer = [stage for stage in grey[len(first) :] if stage.level > level]
     if not first[0].level:
-        first = [limited(stage, LAYOUT_TRIALS, ftol=5 * stage.options.ftol) for stage in first]
+        first = [limited(s, LAYOUT_TRIALS, ftol=5 * (s.options.ftol or 0.0)) for s in first]
     if not has_stress(study):
         return first + finer
     # Each stage calibrates the aggregate to the peak anew, so there are several short ones.

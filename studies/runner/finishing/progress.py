@@ -93,5 +93,5 @@ class Progress:
         words, best = json.loads(arrays["json"].tobytes()), None
         if figures := words.pop("figures", None):
             best = Candidate(arrays["x"], arrays["level_set"], figures, arrays.get("stress"))
-        own = {name: arrays.get(name) for name in _ARRAYS}
+        own: dict[str, Any] = {name: arrays.get(name) for name in _ARRAYS}
         return cls(**own, **words, best=best)

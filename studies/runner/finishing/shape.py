@@ -171,7 +171,8 @@ class ShapeSpace:
     def _clamped(self, filtered: Floats) -> tuple[Floats, Pullback]:
         free = self._margin * filtered - 0.5
         level_set = np.minimum(np.maximum(free, self._floor), self._ceiling)
-        return level_set, (self._margin * (level_set == free)).__mul__
+        slope = self._margin * (level_set == free)
+        return level_set, lambda gradient: slope * gradient
 
     def _find_margin(self) -> Floats:
         radius = self.space.radius

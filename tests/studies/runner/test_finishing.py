@@ -205,6 +205,14 @@ def test_a_sharp_stage_has_the_right_derivatives(rules, check_gradient):
         check_gradient(lambda x, i=i: values(x)[i], row, x, rel=1e-3)
 
 
+def test_one_gradient_does_not_disturb_the_next_on_a_large_mesh():
+    """From 256 kB up, NumPy works in place on an array to which it sees only one reference."""
+    setup = Setup(replace(ARM, domain=Grid(288, 128, size=(90, 40)), levels=1))
+    x = np.random.default_rng(0).uniform(0.4, 0.7, 288 * 128)
+    back = setup.shape(0).densities(x, setup.stages[-1]).volume[1]
+    assert np.array_equal(back(x), back(x))
+
+
 @pytest.mark.parametrize(
     ("fields", "words"),
     [
