@@ -151,7 +151,8 @@ def tetrahedra(arguments):
     method = (
         "GE's bracket on its 214,524 tetrahedra, with the compliance of four load cases. An "
         "evaluation has its gradient, and is the median of the first six steps; ours include the "
-        "filter and the LP. With its own levels the whole run is "
+        "filter and the LP. torch-fem has no warm start, so its figure is its first evaluation. "
+        "With its own levels the whole run is "
         f"{whole['status']} at {whole['objective']:.6g} after {whole['seconds']:.0f} s, "
         f"in {whole['gb']:.2f} GB."
     )

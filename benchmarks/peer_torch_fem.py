@@ -36,27 +36,20 @@ def main(path):
     kept = tags != 6
     start = (0.25 * volumes.sum() - volumes[kept].sum()) / volumes[~kept].sum()
     weights = torch.tensor(np.where(kept, 1.0, start) ** 3)
-    solid, stiffness, ends = model.k0(), model.material.C.clone(), []
-    for _ in range(2):
-        model.material.C = weights[:, None, None, None, None] * stiffness
-        compliance, energies = 0.0, 0.0
-        for case in shares:
-            forces = np.zeros(points.shape)
-            for ring, share in zip(rings, case, strict=True):
-                forces[ring] += np.divide(share, len(ring))
-            model.forces = torch.tensor(forces)
-            settings = {"stol": TOLERANCE, "rtol": 10 * TOLERANCE}
-            u = model.solve(method="cg", preconditioner="amg", **settings)[0]
-            own = u[model.elements].reshape(len(cells), -1)
-            energies += torch.einsum("ei,eij,ej->e", own, solid, own)
-            compliance += float((model.forces * u).sum())
-        ends.append(time.perf_counter())
-    return {
-        "start": ends[0] - began,
-        "each": ends[1] - ends[0],
-        "gb": peak_gb(),
-        "first": compliance,
-    }
+    solid, ready = model.k0(), time.perf_counter()
+    model.material.C = weights[:, None, None, None, None] * model.material.C
+    compliance, energies = 0.0, 0.0
+    for case in shares:
+        forces = np.zeros(points.shape)
+        for ring, share in zip(rings, case, strict=True):
+            forces[ring] += np.divide(share, len(ring))
+        model.forces = torch.tensor(forces)
+        u = model.solve(method="cg", preconditioner="amg", stol=TOLERANCE, rtol=10 * TOLERANCE)[0]
+        own = u[model.elements].reshape(len(cells), -1)
+        energies += torch.einsum("ei,eij,ej->e", own, solid, own)
+        compliance += float((model.forces * u).sum())
+    end = time.perf_counter()
+    return {"start": end - began, "each": end - ready, "gb": peak_gb(), "first": compliance}
 
 
 if __name__ == "__main__":

@@ -14,6 +14,9 @@ from fem.solvers.symmetric import Pattern
 
 SINGLE = np.float32
 
+_COPIED = 1e7
+"""A band with more entries stays in double precision, since a copy would raise the peak."""
+
 
 class Smoother(Protocol):
     """`before` finds u from zero and leaves its residual; `after` improves u, and may use f up."""
@@ -81,4 +84,6 @@ class Bottom:
         band.ravel()[self._places] = blocks.ravel()
         # Coarse unknowns may move nothing, or nothing of their own.
         band[:, 0] = np.where(band[:, 0] == 0, 1.0, band[:, 0] * (1 + 1e-11))
-        return BandFactor(band, self._order, SINGLE, self._lengths)
+        return BandFactor(
+            band, self._order, SINGLE if band.size < _COPIED else float, self._lengths
+        )

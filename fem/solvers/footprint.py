@@ -40,7 +40,8 @@ def footprint(mesh: Mesh, components: int, solver: str, loads: int = 1) -> float
     match solver:
         case "multigrid":
             coarse = _coarse_share(mesh) * nodes * (3**mesh.dim + 1) / 2
-            return iterating + 8 * unknowns + 30 * nodes + coarse * (4.5 * components**2 + 20)
+            spare = 75 if mesh.dim == 2 else 8  # in 2D, slow solves often move the bottom up
+            return iterating + spare * unknowns + 30 * nodes + coarse * (4.5 * components**2 + 20)
         case "banded":
             return 8.0 * unknowns * bandwidth(mesh, components) + 25 * entries
         case "amg":

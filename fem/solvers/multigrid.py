@@ -31,10 +31,13 @@ _BOTTOM_WORK = {2: 400, 3: 1500}
 _ITERATION_WORK = 300
 """An iteration takes as long as so many of those operations for each unknown."""
 
-_BAND_BYTES, _BAND_SHARE = 16, 0.2
+_SUBSTITUTIONS = 2
+"""What those of a solve cost in iterations, if the band has an entry for each finest unknown."""
+
+_BAND_BYTES, _BAND_SHARE = 10, 0.2
 """What a bottom takes for each entry of its band, and the share of the memory that it may."""
 
-_SPARE, _RESCUE = (5e7, 40), 150
+_SPARE, _SPARE_EACH, _RESCUE = 5e7, {2: 160, 3: 40}, 150
 """The bytes, in all and for each unknown, that the estimate of a run's memory has room for. A
 larger bottom is only made to rescue a solve that has taken so many iterations."""
 
@@ -154,8 +157,8 @@ class Multigrid:
             if entries * c * band <= _BOTTOM_WORK[dim] * unknowns:
                 break
             if _BAND_BYTES * entries < _BAND_SHARE * memory_limit():
-                cost = entries * c * band / (_ITERATION_WORK * unknowns)
-                if _BAND_BYTES * entries > _SPARE[0] + _SPARE[1] * unknowns:
+                cost = entries * (c * band / _ITERATION_WORK + _SUBSTITUTIONS) / unknowns
+                if _BAND_BYTES * entries > _SPARE + _SPARE_EACH[dim] * unknowns:
                     cost = max(cost, _RESCUE)
                 self._rungs.insert(0, (len(self._levels) - 1, cost))
         self._rungs = [rung for rung in self._rungs if rung[0] < len(self._levels) - 1]
