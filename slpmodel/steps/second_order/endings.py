@@ -43,6 +43,9 @@ NOISY, ROUNDING_NOISE = 1e-4, 1e-9
 IDLE_TRIALS = 8
 """A run is spent after this many trials in a row whose gain is lost in rounding."""
 
+PASSES = 25
+"""At a cusp the steps promise gains for ever, so a run ends once it has met the aim this often."""
+
 FLAT = 1e-3
 """The violation is stationary if a step of the variables' own size removes less than this share."""
 
@@ -57,6 +60,7 @@ class Evidence:
         least_error: of stationarity and feasibility together.
         idle: the trials in a row that were tiny or lost in rounding, and did not halve it.
         flat: the trials in a row at which the violation was stationary.
+        passes: the trials at which the point met the aim, but the step still promised a gain.
         nonlinear: whether any row has departed from its linear model.
         noise: the change of f that its slope does not explain, if the last trial was tiny.
     """
@@ -67,6 +71,7 @@ class Evidence:
     least_error: float = np.inf
     idle: int = 0
     flat: int = 0
+    passes: int = 0
     nonlinear: bool = False
     noise: float = 0.0
 
@@ -151,8 +156,10 @@ class Judge:
                 return "converged"
             # In a narrow valley curvature excuses much, so go on while there is something to gain.
             gains = abs(step.predicted_opt) > AIM**2 * options.kkt_tol * worth + rounding_of_f(here)
-            if not gains and balance.error(np.minimum(curvature, worth)) <= AIM * options.kkt_tol:
-                return "converged"
+            if balance.error(np.minimum(curvature, worth)) <= AIM * options.kkt_tol:
+                seen.passes += 1
+                if not gains or seen.passes >= PASSES:
+                    return "converged"
         if not spent:
             return None
         if error > self.tolerance:
