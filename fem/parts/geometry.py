@@ -76,7 +76,8 @@ def from_step(path: Path, scale: float) -> Geometry:
             aliases.setdefault(name, []).append(own)
     # Many programs export a hole as two half cylinders, although they show it as one face.
     beside = np.unique(skin.labels[skin.sharing[1] // 3], axis=0)
-    alike = np.isclose(*whole.surfaces[beside.T], rtol=1e-6, atol=1e-6).all(axis=1)
+    one, other = whole.surfaces[beside.T]
+    alike = np.isclose(one, other, rtol=1e-6, atol=1e-6).all(axis=1)
     faces = components(beside[alike], len(whole.surfaces))[skin.labels]
     return Geometry(skin, numbered_by_area(skin, faces), regions, [path], aliases, gap)
 

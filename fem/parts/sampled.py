@@ -54,11 +54,11 @@ class Sampled(Mesh):
         return self.grid.cells
 
     @property
-    def centers(self) -> Floats:  # type: ignore[override]
+    def centers(self) -> Floats:
         return self.grid.centers
 
     @property
-    def volumes(self) -> Floats:  # type: ignore[override]
+    def volumes(self) -> Floats:
         return self.grid.volumes
 
     @property

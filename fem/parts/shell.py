@@ -31,7 +31,7 @@ class Shell:
 
     @property
     def centres(self) -> Floats:
-        return sum(self.vertices[column] for column in self.triangles.T) / 3  # type: ignore[return-value]
+        return sum(self.vertices[column] for column in self.triangles.T) / 3
 
     @cached_property
     def areas(self) -> Floats:
@@ -102,7 +102,7 @@ class Shell:
     def contains(self, points: Floats) -> Mask:
         """Whether a ray from each point along z crosses the surface an odd number of times."""
         (low, high), points = self.box, points + _ASKEW * self.extent
-        inside = ((points > low) & (points < high)).all(axis=1)
+        inside = np.asarray(((points > low) & (points < high)).all(axis=1))
         within = points[inside]
         rays, ray_of = np.unique(within[:, 0] + 1j * within[:, 1], return_inverse=True)
         # A crossing is its ray's number plus its height as a fraction, so that one sort does all.

@@ -38,6 +38,8 @@ class Triangles(NamedTuple):
 
 def read_step(path: Path) -> tuple[Triangles, list[tuple[str, Triangles]]]:
     """The union of the solids, and each solid with the name of its part."""
+    if path.suffix.lower() == ".gz":
+        raise ModelError("a packed STEP file cannot be read; unpack it first")
     if b"ISO-10303-21" not in read_bytes(path)[:4096]:
         raise ModelError("it is not a STEP file, which begins with ISO-10303-21")
     try:
