@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import studies
+from fem import ModelError
 from slpmodel import InputError
 from slpmodel.naming import distinct
 from studies import Displacement, Filter, Force, Grid, Stress, Study, Support, Volume, at
@@ -27,7 +28,7 @@ def test_any_value_in_any_field_runs_or_gets_one_line(name):
         try:
             studies.run(Study(**BEAM | {name: value}), max_iterations=0)
         except ValueError as error:
-            assert type(error).__name__ in ("InputError", "ModelError"), (value, error)
+            assert isinstance(error, InputError | ModelError), (value, error)
             assert "\n" not in str(error), value
             refused += 1
     assert refused >= 4
