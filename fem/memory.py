@@ -12,7 +12,9 @@ from fem.solvers.footprint import cells_and_nodes, footprint, matrix_entries
 _USED = 0.8
 """The share of the memory that a suggested mesh takes."""
 
-_LIBRARIES = 2.9e8
+_LIBRARIES, _MESH_LIBRARIES = 2.9e8, 4e7
+"""What any run loads, and what reading and drawing a general mesh add."""
+
 _BOX = 170
 """Bytes for each node of a grid's box: its place, and the run file's arrays as it is written."""
 
@@ -72,7 +74,11 @@ def estimate(
         model = 4 * 2**mesh.dim * cells + _BOX * mesh.n_nodes + vector * (1 + cases)
     else:
         entries, k = matrix_entries(mesh, components), mesh.cells.shape[1]
-        model = 8 * entries + cells * (30 * components * k * (components > 1) + 16 * k + 250)
+        model = (
+            _MESH_LIBRARIES
+            + 8 * entries
+            + cells * (30 * components * k * (components > 1) + 16 * k + 250)
+        )
     optimizer = cells * (_OPTIMIZER + 50 * extras.rows)
     vectors = vector * (cases + (3 * eigen.ROOM + 4) * block)
     return _LIBRARIES + model + optimizer + vectors + extras.designs * solving
