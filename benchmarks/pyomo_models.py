@@ -131,7 +131,7 @@ def power(size):
     """The cheapest generation in a grid whose lines carry the sine of their angle, with losses."""
     m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
     nodes, edges, at = _grid(round((size / 3.2) ** 0.5))
-    plants, load = nodes[::5], rng.uniform(0.1, 0.5, len(nodes))
+    plants, load = nodes[::3], rng.uniform(0.1, 0.5, len(nodes))
     m.angle = pyo.Var(nodes, initialize=0)
     m.line = pyo.Var(range(len(edges)), bounds=(-0.9, 0.9), initialize=0)
     m.made = pyo.Var(plants, bounds=(0, 4), initialize=1)

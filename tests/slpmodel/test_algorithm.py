@@ -97,7 +97,7 @@ def test_the_largest_of_several_objectives_is_minimised():
 def test_ccsa_rejects_a_trial_that_is_not_finite_and_keeps_a_time_limit():
     def evaluate(x):
         f = (x[0] - 1) ** 2 if x[0] > 0.9 else np.nan
-        return Evaluation(f, [], lambda: (2 * (x - 1) * f / f, None))
+        return Evaluation(f, [], lambda: (2 * (x - 1) + 0 * f, None))
 
     def run(**options):
         problem = Problem(evaluate, -9, 9)
