@@ -77,3 +77,10 @@ def test_the_code_of_a_page_runs(page, tmp_path):
         if os.name != "posix":
             pytest.skip("the shell blocks need bash")
         run_shell(commands, tmp_path)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_source_files_that_a_page_names_are_there(page):
+    text = page.read_text(encoding="utf-8")
+    named = re.findall(r"`((?:slpmodel|fem|studies|tests|benchmarks)/[\w/.]*)`", text)
+    assert [name for name in named if not (ROOT / name).exists()] == []
