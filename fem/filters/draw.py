@@ -20,7 +20,7 @@ class Draw:
 
     With "+z" the mould leaves towards +z, so each cell is at least as dense as all above it:
     y = (U / (1 + U))^(1/P), where U sums u = xᴾ / (1 − xᴾ) over the cell and those above. With
-    "z" it leaves both ways, and U = U_above · U_below / U_column has one peak in each column.
+    "z" it leaves both ways: the lesser of that U and the sum from below has one peak a column.
     A general mesh is sampled on a lattice of its mean cell's size, so the rule holds to a cell.
     """
 
@@ -34,15 +34,14 @@ class Draw:
         power = raised**_POWER
         odds = power / (1 - power)
         above, below = _from_top(odds), np.cumsum(odds, axis=0)
-        both_ways = self._direction[0] not in "+-"
-        total = above * below / above[0] if both_ways else above
+        from_below = (below < above) & (self._direction[0] not in "+-")
+        total = np.where(from_below, below, above)
         filled = (total / (1 + total)) ** (1 / _POWER)
 
         def pullback(gradient: Floats) -> Floats:
             by_log = self._columns(self._scatter.T @ gradient) * filled / (1 + total)
-            by_odds = np.cumsum(by_log / above, axis=0)
-            if both_ways:
-                by_odds += _from_top(by_log / below) - by_log.sum(axis=0) / above[0]
+            by_total = by_log / total
+            by_odds = np.cumsum(by_total * ~from_below, axis=0) + _from_top(by_total * from_below)
             return self._gather.T @ self._flat(by_odds * odds * (1 + odds) / raised)
 
         # The smooth maximum is never below x, so nothing has to be cut off but rounding.

@@ -8,7 +8,7 @@ def study(mesh: tuple[int, int] = (80, 80), stress: float = 0.8, finish: bool = 
     width, height = mesh
     x, y = round(0.4 * width), round(0.4 * height)
     # A grey design clings to the domain's edge, so near the corner its notch is meshed but empty.
-    # A finished one needs no such help.
+    # A finished one can leave the edge, and is run on the plain L.
     notch, corner = at(x=(x, width), y=(y, height)), ball((x, y), width / 6)
     return Study(
         domain=Grid(width, height, cutouts=[notch if finish else notch & ~corner]),
