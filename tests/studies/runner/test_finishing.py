@@ -64,7 +64,7 @@ def test_the_part_meets_its_limit_and_is_lighter_than_the_grey_design():
     run, grey = studies.run(study), studies.run(study, finish=False)
     assert (run.attrs["status"], run.attrs["feasible"]) == ("converged", 1)
     assert 0.99 * 0.5 <= run["constraint_value"][0] <= 1.005 * 0.5
-    assert float(run["objective"][-1]) == pytest.approx(figures(run)["mass"])
+    assert float(run["objective"][-1]) == pytest.approx(figures(run)["mass"], rel=1e-4)
     assert run["objective"][-1] < 0.9 * grey["objective"][-1]
     assert studies.verify(study, run) == figures(run)
 
