@@ -174,11 +174,10 @@ def _triangles(shape: Any, size: float) -> Triangles:
     from OCP.TopoDS import TopoDS
 
     BRepMesh_IncrementalMesh(shape, DEFLECTION * size, False, TURN, False)
-    as_face = getattr(TopoDS, "Face", None) or TopoDS.Face_s  # renamed in Open CASCADE 7.9
     corners, surfaces = [], []
     for face in _each(shape, TopAbs_FACE):
         location = TopLoc_Location()
-        mesh = BRep_Tool.Triangulation_s(as_face(face), location)
+        mesh = BRep_Tool.Triangulation_s(TopoDS.Face(face), location)
         if mesh is None:  # it leaves a hole, which is patched or refused by its size
             continue
         motion = location.Transformation()
@@ -186,7 +185,7 @@ def _triangles(shape: Any, size: float) -> Triangles:
         triangles = np.array([mesh.Triangle(i + 1).Get() for i in range(mesh.NbTriangles())]) - 1
         turn = -1 if face.Orientation() == TopAbs_REVERSED else 1
         corners.append(np.array(points)[triangles[:, ::turn]])
-        surfaces.append(_round_surface(as_face(face)))
+        surfaces.append(_round_surface(TopoDS.Face(face)))
     if not corners:
         raise ModelError("a solid has no face that can be meshed; heal it in your CAD program")
     faces = np.repeat(np.arange(len(corners)), list(map(len, corners)))

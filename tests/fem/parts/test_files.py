@@ -88,8 +88,7 @@ def test_a_round_face_that_was_exported_in_halves_is_one_and_a_fillet_is_its_own
     from OCP.TopoDS import TopoDS
 
     fillet = BRepFilletAPI_MakeFillet(plain := rod(5, 12))
-    as_edge = getattr(TopoDS, "Edge", None) or TopoDS.Edge_s
-    fillet.Add(2.0, as_edge(TopExp_Explorer(plain, TopAbs_EDGE).Current()))
+    fillet.Add(2.0, TopoDS.Edge(TopExp_Explorer(plain, TopAbs_EDGE).Current()))
     (halves := ShapeUpgrade_ShapeDivideClosed(fillet.Shape())).Perform()
     path = step(("pin", halves.Result(), [(0, 0, 0)]))
     assert path.read_text().count("ADVANCED_FACE") == 6
