@@ -12,7 +12,7 @@ import studies
 
 PROBLEMS = (
     ("mbb88", {"mesh": "300x100"}),
-    ("mbb88", {"mesh": "300x100", "radius": 2.4}),
+    ("mbb88", {"mesh": "300x100", "radius": 12}),
     ("cantilever3d", {"mesh": "48x26x24"}),
     ("lbracket", {"mesh": "220x220"}),
     ("cantilever3d", {"mesh": "96x48x48"}),
