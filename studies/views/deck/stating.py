@@ -81,9 +81,8 @@ def _add_physics(statement: Statement, model: Model, physics: Physics, further: 
     for point in unknowns.points:
         parts.append(SLOTS * further.node(point.position) + axes)
         if not thermal:
-            parts.append(
-                SLOTS * further.node(point.position) + (axes if dim == 3 else np.array([2]))
-            )
+            # Its turns are a second node's motions. In 2D that is along x, to stay in the plane.
+            parts.append(SLOTS * further.node(point.position) + (axes if dim == 3 else axes[:1]))
     keys = np.concatenate([np.ravel(part) for part in parts])
     units = np.r_[
         np.ones(unknowns.n), [*map(unknowns.unit, unknowns.point_axes)] * len(unknowns.points)
