@@ -1,6 +1,7 @@
-"""Files written by the first release must stay readable. Never write these files anew."""
+"""Files of every format version must stay readable. Never write these files anew."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -27,6 +28,27 @@ def test_a_file_of_format_1_is_explained_and_exported(tmp_path):
 def test_a_file_of_format_1_is_drawn(tmp_path, write, name, mark):
     write(OLD, tmp_path / name)
     assert mark in (tmp_path / name).read_text(encoding="utf-8")
+
+
+def test_a_finished_part_of_format_2_is_explained_verified_and_exported(tmp_path):
+    run = OLD.with_name("format_2.nc")
+    assert studies.explain(run)["part"]["volume"] == pytest.approx(0.40743, rel=1e-4)
+    assert studies.verify(OLD.with_name("format_2_study.py"), run)["holds"]
+    studies.export(run, tmp_path / "part.stl")
+    volume = trimesh.load_mesh(tmp_path / "part.stl").volume
+    assert volume == pytest.approx(0.40743 * 36 * 16, rel=1e-3)
+
+
+def test_an_unfinished_file_of_format_2_resumes(tmp_path):
+    path = shutil.copy(OLD.with_name("format_2_unfinished.nc"), tmp_path)
+    run = studies.run(OLD.with_name("format_2_study.py"), path, resume=True)
+    assert run.attrs["feasible"]
+    assert run["objective"][-1] == pytest.approx(0.40743, rel=0.03)
+
+
+def test_a_sweep_table_of_format_2_names_its_best_case(capsys):
+    assert main(["show", str(OLD.with_name("format_2_sweep.nc"))]) == 0
+    assert "best: volume=0.5.nc" in capsys.readouterr().out
 
 
 def test_a_sweep_table_of_format_1_is_listed(capsys):
