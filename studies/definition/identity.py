@@ -21,6 +21,9 @@ _COSMETIC = ("title", "mirror")
 def identity(study: Study) -> dict[str, Any]:
     """Each field of the study as JSON data. Arrays and functions stand as their digests."""
     data = {name: _plain(value) for name, value in _fields(study) if name not in _COSMETIC}
+    data.pop("finish", None)
+    if study.finishes:  # whether it was asked for or is the default
+        data["finish"] = True
     data["penalty"] = _plain(study.penalties)
     if isinstance(study.domain, Grid):
         data["mesh"] = list(study.domain.shape)

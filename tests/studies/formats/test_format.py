@@ -6,9 +6,12 @@ from pathlib import Path
 
 import pytest
 import trimesh
+import xarray as xr
 
 import studies
 from studies.cli import main
+from studies.definition.scripts import load_study
+from studies.runner.resuming import changes
 
 OLD = Path(__file__).with_name("format_1.nc")
 
@@ -28,6 +31,12 @@ def test_a_file_of_format_1_is_explained_and_exported(tmp_path):
 def test_a_file_of_format_1_is_drawn(tmp_path, write, name, mark):
     write(OLD, tmp_path / name)
     assert mark in (tmp_path / name).read_text(encoding="utf-8")
+
+
+def test_every_built_in_study_is_still_the_one_that_format_1_knew():
+    stored = json.loads(OLD.with_name("format_1_built_in.json").read_text(encoding="utf-8"))
+    for name, attributes in stored.items():
+        assert changes(xr.Dataset(attrs=attributes), load_study(name)) == [], name
 
 
 def test_a_finished_part_of_format_2_is_explained_verified_and_exported(tmp_path):
