@@ -29,7 +29,7 @@ def lug(path, **fields):
     eye = face(39, 9, 4)
     load = Bearing(eye, (0, -100, 0))
     fields |= {"supports": [Support(at(x=0))], "loads": [load], "solid": eye, "volume": 0.55}
-    return Study(domain=read_part(path, cell=2), material=Material(young=7e4), **fields)
+    return Study(domain=read_part(path, cell=1.4), material=Material(young=7e4), **fields)
 
 
 def test_a_part_is_finished_by_default_and_cut_with_its_true_surface(tmp_path):
