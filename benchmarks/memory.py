@@ -13,6 +13,7 @@ from fem.mesh import Mesh
 from fem.solvers import choose
 from studies import Force, Frequency, Grid, Heat, Sink, Stress, Study, Support, Volume, at
 from studies.runner.sizing import size_of
+from studies.views.figures import save_design
 
 TETRAHEDRA = [[0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6]]
 EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
@@ -81,7 +82,8 @@ def measure(name):
     mesh, components, solver, *_ = size = size_of(study)
     said = estimate(*size) / 1e9
     with tempfile.TemporaryDirectory() as folder:
-        studies.run(study, Path(folder, "run.nc"), max_iterations=2)
+        run = studies.run(study, Path(folder, "run.nc"), max_iterations=2)
+        save_design(run, Path(folder, "run.png"))  # as the command does
     solver, peak = choose(mesh, components, solver), peak_gb()
     row = name, f"{mesh.n_cells:,}", solver, f"{peak:.2f}", f"{said:.2f}", f"{said / peak - 1:+.0%}"
     print(row, flush=True)

@@ -21,6 +21,9 @@ _BOX = 170
 _OPTIMIZER = 130
 """Bytes for each cell: the variables, their bounds and steps, the filter, and two gradients."""
 
+_FURTHER_DESIGN = 0.7
+"""Of a solver's memory, the share that each design has to itself."""
+
 
 @dataclass(frozen=True)
 class Extras:
@@ -81,4 +84,5 @@ def estimate(
         )
     optimizer = cells * (_OPTIMIZER + 50 * extras.rows)
     vectors = vector * (cases + (3 * eigen.ROOM + 4) * block)
-    return _LIBRARIES + model + optimizer + vectors + extras.designs * solving
+    solving *= 1 + _FURTHER_DESIGN * (extras.designs - 1)
+    return _LIBRARIES + model + optimizer + vectors + solving

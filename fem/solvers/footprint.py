@@ -43,13 +43,13 @@ def footprint(mesh: Mesh, components: int, solver: str, loads: int = 1) -> float
             spare = 75 if mesh.dim == 2 else 8  # in 2D, slow solves often move the bottom up
             return iterating + spare * unknowns + 30 * nodes + coarse * (4.5 * components**2 + 20)
         case "banded":
-            return 8.0 * unknowns * bandwidth(mesh, components) + 25 * entries
+            return 8.0 * unknowns * bandwidth(mesh, components) + 18 * entries
         case "amg":
             blocks = _neighbours(mesh) * nodes / 2
             return blocks * (14 * components**2 + 60) + max(blocks * 12 * components**2, iterating)
         case _:
             fill = 10 * log2(unknowns) if mesh.dim == 2 else 12 * unknowns ** (1 / 3)
-            return (8 if solver == "cholmod" else 20) * unknowns * fill + 25 * entries
+            return (8 if solver == "cholmod" else 17) * unknowns * fill + 25 * entries
 
 
 def _coarse_share(grid: Mesh) -> float:

@@ -26,7 +26,7 @@ def overview(setup: Setup) -> Iterator[str]:
     yield (
         f"{study.filter_entry.name} filter of radius {space.radius:.3g}, "
         f"{_counted(setup.stages, 'stage')} on {_counted(setup.models, 'level')}, "
-        f"{choose(mesh, components, study.linear_solver)} solver, about {memory / 1e9:.1f} GB"
+        f"{choose(mesh, components, study.linear_solver)} solver, about {memory / 1e9:.2f} GB"
     )
     kept = f"{mesh.shares @ space.solid:.1%} of the volume is kept solid"
     yield f"{'minimize' if study.sign > 0 else 'maximize'} {study.goal.name}; {kept}"
