@@ -19,6 +19,9 @@ from studies.runner.schedule import Stage
 RIM = 1e-4
 """The level set on the rim of a solid region, and its negative on the rim of a void one."""
 
+WRAP = 0.25
+"""Filtered, a staircase of solid cells is above this at its corners. That level wraps it."""
+
 FLUSH = 0.12
 """The least height of the level set on a free face of a solid design, which thus stays flat."""
 
@@ -75,6 +78,10 @@ class ShapeSpace:
         self.pads = self._floor > 0
         kept = self._touch(space.solid)
         self._floor[kept] = np.maximum(self._floor[kept], RIM)
+        if study.domain.skin is not None:  # its regions are round, and their cells a staircase
+            blurred = self.corners.to_nodes(self._smooth[0](space.solid * 1.0)[0])[0]
+            wrap = blurred - WRAP
+            self._floor = np.where(blurred > 0, np.maximum(self._floor, wrap), self._floor)
         if mesh is study.domain:
             kept[anchors.padded] = True
         if study.draw and isinstance(mesh, Grid):
