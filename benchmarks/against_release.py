@@ -152,6 +152,7 @@ def tetrahedra(arguments):
         "GE's bracket on its 214,524 tetrahedra, with the compliance of four load cases. An "
         "evaluation has its gradient, and is the median of the first six steps; ours include the "
         "filter and the LP. torch-fem has no warm start, so its figure is its first evaluation. "
+        "Its start is not filtered, which leaves less material beside the rings and is softer. "
         "With its own levels the whole run is "
         f"{whole['status']} at {whole['objective']:.6g} after {whole['seconds']:.0f} s, "
         f"in {whole['gb']:.2f} GB."

@@ -65,12 +65,14 @@ def describe(
     """The part of a run file that holds the design. `snapshots` is (packed (S, E), iterations)."""
     import xarray as xr
 
-    run = xr.Dataset()
+    # xarray aligns the whole dataset at each assignment, so it is made in one go.
+    run: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
 
     def put(
         name: str, dims: Sequence[str], values: Any, long_name: str, coord: bool = False
     ) -> None:
-        (run.coords if coord else run)[name] = (tuple(dims), values, {"long_name": long_name})
+        (coords if coord else run)[name] = (tuple(dims), values, {"long_name": long_name})
 
     def put_cells(name: str, lead: list[str], values: Any, long_name: str) -> None:
         run[name] = _on_cells(mesh, lead, values, long_name)
@@ -85,13 +87,13 @@ def describe(
     else:
         put("points", ["node", "axis"], mesh.points, "coordinates of the nodes")
         put("cells", ["cell", "corner"], mesh.cells.astype(np.int32), "nodes of the cells")
-        run["cells"].attrs["cell_type"] = mesh.kind
+        run["cells"][2]["cell_type"] = mesh.kind
         if mesh.kind == "mixed":
             kinds, which = list(dict.fromkeys(b.kind for b in mesh.blocks)), np.zeros(mesh.n_cells)
             for block in mesh.blocks:
                 which[block.index] = kinds.index(block.kind)
             put("cell_kind", ["cell"], which.astype(np.int8), "index of the cell's kind in `kinds`")
-            run["cell_kind"].attrs["kinds"] = " ".join(kinds)
+            run["cell_kind"][2]["kinds"] = " ".join(kinds)
     if mesh.fill is not None:
         put_cells("fill", [], mesh.fill, "share of the cell that lies in the domain")
     if mesh.skin is not None:
@@ -112,8 +114,8 @@ def describe(
         put_cells("snapshots", ["snapshot"], unpacked(snapshots[0]), "density along the run")
         put("snapshot_iteration", ["snapshot"], snapshots[1], "iteration of the snapshot", True)
         scale = np.float32(1 / _LEVELS)
-        run["snapshots"].encoding = {"dtype": "u1", "scale_factor": scale, "_FillValue": 255}
-    return run
+        run["snapshots"] += ({"dtype": "u1", "scale_factor": scale, "_FillValue": 255},)
+    return xr.Dataset(run, coords)
 
 
 def with_part(

@@ -83,15 +83,16 @@ def _trail(log: Logbook, form: Formulation, result: Result) -> "xr.Dataset":
     run["multipliers"].values = run["multipliers"].values / form.scales
     statuses = [*log.statuses[: log.history.stage], result.status]
     done = [stage_at(setup.stages, i) for i in range(len(statuses))]
-    for name, values, long_name in (
+    stages = (
         ("penalty", [float(stage.penalty) for stage in done], "penalty p"),
         ("beta", [float(stage.beta) for stage in done], "sharpness β of the filter"),
         ("level", [stage.level for stage in done], "mesh level"),
         ("cells", [setup.spaces[s.level].mesh.n_cells for s in done], "cells of the mesh"),
         ("status", statuses, "how the stage ended"),
-    ):
-        run[f"stage_{name}"] = ("stages", values, {"long_name": long_name})
-    return run
+    )
+    return run.assign(
+        {f"stage_{name}": ("stages", values, {"long_name": text}) for name, values, text in stages}
+    )
 
 
 @dataclass

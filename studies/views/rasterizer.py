@@ -1,5 +1,6 @@
 """Designs as pixels, by a depth buffer: sorted polygons are slower, and hide the wrong things."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,7 +16,8 @@ _LIGHT = np.array([-0.36, 0.66, 0.66])
 _NEARLY = 0.01
 """The share of the picture's size by which a mark may lie under the surface and still show."""
 
-_CHUNK = 1_000_000
+_CHUNK = 65_536
+"""Pixels that are worked on at a time, or a picture would take more memory than a small run."""
 
 
 class Canvas:
@@ -66,19 +68,18 @@ class Canvas:
         cut, count = faces[~cap].ravel(), len(surface.vertices)
         smooth = np.array([np.bincount(cut, n.repeat(3), count) for n in flat[~cap].T]).T
         front = np.flatnonzero(flat[:, 2] > 0)
-        face, weights, depths = self._nearest(surface.vertices, faces[front])
-        seen = face >= 0
-        face, weights = front[face[seen]], weights[seen]
-
-        def blend(values: Floats) -> Floats:
-            return np.einsum("pk,pkc->pc", weights, values[faces[face]])
-
-        normal = _unit(np.where(cap[face, None], flat[face], blend(_unit(smooth))))
-        light = 0.25 + 0.2 * np.abs(normal[:, 2]) + 0.6 * np.maximum(normal @ _LIGHT, 0)
-        image = np.tile(np.array([1, 1, 1, 0], np.float32), (len(seen), 1))
-        image[seen, :3] = (colours if colours.ndim == 1 else blend(colours)) * light[:, None]
+        nearest, weights, depths = self._nearest(surface.vertices, faces[front])
+        seen, normals = np.flatnonzero(nearest >= 0), _unit(smooth)
+        image = np.tile(np.array([1, 1, 1, 0], np.float32), (len(nearest), 1))
+        for pixels in np.array_split(seen, len(seen) // _CHUNK + 1):
+            face = front[nearest[pixels]]
+            blend = partial(np.einsum, "pk,pkc->pc", weights[pixels])
+            normal = _unit(np.where(cap[face, None], flat[face], blend(normals[faces[face]])))
+            light = 0.25 + 0.2 * np.abs(normal[:, 2]) + 0.6 * np.maximum(normal @ _LIGHT, 0)
+            colour = colours if colours.ndim == 1 else blend(colours[faces[face]])
+            image[pixels, :3] = (colour * light[:, None]).clip(0, 1)
         image[seen, 3] = 1
-        return self._upright(image.clip(0, 1)), depths.reshape(self.height, self.width)
+        return self._upright(image), depths.reshape(self.height, self.width)
 
     def _upright(self, pixels: Indices) -> Indices:
         return pixels.reshape(self.height, self.width, *pixels.shape[1:])[::-1]
@@ -94,7 +95,8 @@ class Canvas:
         area = ax * by - ay * bx
         counts = sizes.prod(axis=1) * (area != 0)
         total = self.width * self.height
-        nearest, face, weights = np.full(total, -np.inf), np.full(total, -1), np.zeros((total, 3))
+        nearest, face = np.full(total, -np.inf), np.full(total, -1, np.int32)
+        weights = np.zeros((total, 3), np.float32)
         breaks = np.flatnonzero(np.diff(np.cumsum(counts) // _CHUNK)) + 1
         for chunk in np.split(np.arange(len(faces)), breaks):
             # Every pixel of each triangle's bounding box is a candidate.
