@@ -29,5 +29,5 @@ def _stranger(package: str) -> str | None:
     if spec is None or spec.origin is None:
         return None
     folder = Path(spec.origin).parent
-    is_ours = folder.name == package and (folder.parent / "studies/cli/launcher.py").exists()
+    is_ours = folder.name == package and (folder.parent / "studies/cli/arguments.py").exists()
     return None if is_ours else spec.origin
