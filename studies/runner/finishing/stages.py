@@ -58,13 +58,15 @@ class ShapeFormulation(Formulation):
         x, volume = np.maximum(x, self.lower), self.space.study.volume
         if self.progress.is_final:
             return x
+        if volume is None:
+            return super().standing(x)
 
         def miss(drop: float) -> float:
             density = self.densities(np.maximum(x - drop, self.lower)).volume[0]
             factor = 1.0 if self.calibration is None else self.calibration[0]
             return factor * (self.space.mesh.shares @ density) / volume + self.shifts[0] - 1
 
-        if volume is not None and miss(0.0) > OVERFULL and miss(LARGEST_DROP) < 0:
+        if miss(0.0) > OVERFULL and miss(LARGEST_DROP) < 0:
             x = np.maximum(x - brentq(miss, 0.0, LARGEST_DROP, xtol=1e-3), self.lower)
         return super().standing(x)
 
