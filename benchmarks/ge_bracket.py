@@ -112,7 +112,9 @@ def main(path, cell, folder):
     pairs = zip([*CASES, "all"], [*ours, ours.max()], [*theirs, theirs.max()], strict=True)
     publish(
         "ge_bracket",
-        "# GE's jet engine bracket\n\nThe least mass under yield, with default settings.",
+        "# GE's jet engine bracket\n\nThe least mass under yield, with default settings. The "
+        "bolt rings are clamped and buckling is not checked, so the mass compares only roughly "
+        "with the 327 g that won GE's challenge.",
         table(list(summary), [summary.values()]),
         "The largest von Mises stress outside the kept rings, in MPa, as a mean over one cell. "
         f"CalculiX solves the exported STL on {count:,} quadratic tetrahedra from Gmsh.",
