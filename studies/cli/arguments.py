@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
-from importlib.metadata import version
 from typing import Any
 
 from studies.definition.names import OPTIMIZERS
@@ -81,18 +80,25 @@ def _fail(message: object, status: int) -> int:
     return status
 
 
+class _Version(argparse.Action):
+    """Looks the version up only if it is asked for, which would take a third of --help's time."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"{self.const}{version('slpmodel')}")
+        parser.exit()
+
+
 def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     parser = argparse.ArgumentParser(
         prog="slpmodel",
         description="Topology optimization by sequential linear programming.",
         epilog="As a solver for AMPL, JuMP and Pyomo: slpmodel STUB.nl -AMPL [NAME=VALUE]...",
     )
-    release = version("slpmodel")
-    parser.add_argument("--version", action="version", version=release)
+    parser.add_argument("--version", action=_Version, nargs=0, const="", help="show the version")
     # Pyomo and AMPL ask a solver's command in this way, and wait only seconds for the answer.
-    parser.add_argument(
-        "-v", action="version", version=f"slpmodel {release}", help=argparse.SUPPRESS
-    )
+    parser.add_argument("-v", action=_Version, nargs=0, const="slpmodel ", help=argparse.SUPPRESS)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, output: str | None = None) -> Any:
