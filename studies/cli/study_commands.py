@@ -14,7 +14,8 @@ from slpmodel.errors import InputError
 from studies.cli.progress import progress
 from studies.cli.settings import settings, varied
 from studies.definition.inputs import check_not_input
-from studies.definition.scripts import find_script, load, located, name_of
+from studies.definition.names import name_of
+from studies.definition.scripts import find_script, load, located
 from studies.results.diagnosis import headline
 from studies.results.paths import SWEEP_TABLE, claimed
 from studies.runner.running import checked_run_file, run_loaded

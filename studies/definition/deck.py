@@ -17,6 +17,8 @@ from fem.places import marked, select_cells
 from fem.placing.sets import CellSet
 from fem.responses import Buckling, Frequency, ThermalCompliance
 from slpmodel.errors import InputError
+from studies.definition.field_rules import places
+from studies.definition.names import name_of
 from studies.definition.study import Study
 
 if TYPE_CHECKING:
@@ -55,7 +57,7 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
         "supports": deck.supports,
         "loads": deck.loads,
         "finish": True,
-        "title": Path(Path(path).name.removesuffix(".gz")).stem,
+        "title": name_of(path),
     }
     if "material" not in given:
         own["materials"] = deck.materials
@@ -88,6 +90,6 @@ def _with_solid(study: Study, deck: "Deck") -> Study:
 
 
 def _cells(place: Any, mesh: Mesh) -> Mask:
-    if place is None or (isinstance(place, list | tuple) and not place):
+    if not places(place):
         return np.zeros(mesh.n_cells, dtype=bool)
     return marked(mesh.n_cells, select_cells(mesh, place, "the region"), "cell")

@@ -68,9 +68,9 @@ def _plain(value: Any, depth: int = 0) -> Any:
     if depth > 12 or isinstance(value, ModuleType | type):
         return getattr(value, "__name__", type(value).__name__)
     if isinstance(value, Grid):
-        box = [value.shape, value.size, value.origin, _digest(value.active.tobytes())]
         if value.skin is not None:  # its fill would differ from machine to machine by rounding
             return plain([value.shape, getattr(value, "digest", None)])
+        box = [value.shape, value.size, value.origin, _digest(value.active.tobytes())]
         return plain(box if value.fill is None else [*box, value.fill])
     if isinstance(value, Mesh):
         details = [block.formulation for block in value.blocks], value.node_numbers, value.plane

@@ -1,5 +1,6 @@
 """The names that the command line offers. Nothing heavy is imported here."""
 
+import os
 from pathlib import Path
 
 OPTIMIZERS = ("slp", "ccsa")
@@ -9,3 +10,8 @@ def builtin_scripts() -> dict[str, Path]:
     """Each built-in study's script, by name."""
     scripts = sorted((Path(__file__).parents[1] / "builtin").glob("*.py"))
     return {script.stem.replace("_", "-"): script for script in scripts}
+
+
+def name_of(source: str | os.PathLike[str]) -> str:
+    """A built-in study's name, or a file's without its suffixes."""
+    return Path(Path(source).name.removesuffix(".gz")).stem

@@ -22,7 +22,7 @@ from slpmodel.errors import InputError
 from studies.definition.deck import is_deck, read_deck
 from studies.definition.field_rules import places
 from studies.definition.inputs import named_files
-from studies.definition.names import builtin_scripts
+from studies.definition.names import builtin_scripts, name_of
 from studies.definition.script_folder import FOLDER_LOCK, OUR_PACKAGES, inside, is_users
 from studies.definition.study import Study
 
@@ -75,11 +75,6 @@ def find_script(source: str | os.PathLike[str]) -> Path:
     if text.endswith(".py") or is_deck(text) or os.sep in text:
         raise InputError(f"there is no {'deck' if is_deck(text) else 'study script'} {text}")
     raise InputError(unknown("study", text, builtin))
-
-
-def name_of(source: str | os.PathLike[str]) -> str:
-    """A built-in study's name, or a file's without its suffixes."""
-    return Path(Path(source).name.removesuffix(".gz")).stem
 
 
 def read_script(source: str | os.PathLike[str]) -> Script:

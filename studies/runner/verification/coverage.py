@@ -16,6 +16,7 @@ from fem.placing.refining import from_corners
 from fem.placing.sets import NodeSet
 from fem.responses import Displacement
 from fem.supports import PointMass
+from studies.definition import field_rules
 from studies.definition.study import Study
 from studies.runner.verification.part import Part
 
@@ -47,7 +48,7 @@ def places(study: Study) -> Iterator[tuple[str, str, Indices]]:
 def region(domain: Mesh, where: Any) -> Mask:
     """The cells of a study's `solid` or `void`."""
     cells = np.zeros(domain.n_cells, dtype=bool)
-    for place in _listed(where):
+    for place in field_rules.places(where):
         cells[select_cells(domain, place, "the region")] = True
     return cells
 
@@ -56,11 +57,11 @@ def _needs(study: Study) -> Iterator[tuple[str, str, Where]]:
     leaves = [leaf for response in study.responses for leaf in response.leaves]
     for item in (*study.loads, *study.supports, *leaves):
         kind, where = _need(item)
-        for place in _listed(where):
+        for place in field_rules.places(where):
             if not isinstance(place, Point):
                 own = item.name if isinstance(item, Load) else None
                 yield kind, own or f"{type(item).__name__} {_text(place)}".strip(), place
-    for place in _listed(study.solid):
+    for place in field_rules.places(study.solid):
         yield "solid", f"solid region {_text(place)}".strip(), place
 
 
@@ -82,10 +83,6 @@ def _nodes(domain: Mesh, kind: str, name: str, place: Where) -> Indices:
     if kind == "solid":
         return np.unique(domain.cells[region(domain, place)])
     return select_nodes(domain, place, name)
-
-
-def _listed(where: Any) -> list[Any]:
-    return list(where) if isinstance(where, list | tuple) else [] if where is None else [where]
 
 
 def _text(place: Any) -> str:
