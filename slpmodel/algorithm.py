@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from slpmodel import stopping
 from slpmodel.history import History
+from slpmodel.iterate import Iterate
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.options import Options
 from slpmodel.problem import Problem
-from slpmodel.program import Iterate, Program
+from slpmodel.program import Program
 from slpmodel.recorder import Observer, Recorder
 from slpmodel.result import Result
 from slpmodel.state import State

@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from slpmodel import stopping
 from slpmodel.errors import InputError
 from slpmodel.history import History
+from slpmodel.iterate import Point, Scales
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
-from slpmodel.program import Point, Program, Scales
+from slpmodel.program import Program
 from slpmodel.recorder import Observer
 from slpmodel.result import Result
 

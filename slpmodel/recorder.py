@@ -7,8 +7,9 @@ import numpy as np
 
 from slpmodel import stopping
 from slpmodel.history import History, Row
+from slpmodel.iterate import Iterate
 from slpmodel.options import Options
-from slpmodel.program import Iterate, Program
+from slpmodel.program import Program
 from slpmodel.result import Result
 from slpmodel.state import State
 from slpmodel.steps.rule import Trial

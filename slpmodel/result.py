@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from slpmodel.history import History
+from slpmodel.iterate import Point
 from slpmodel.options import Options
 from slpmodel.problem import Evaluation, Floats
-from slpmodel.program import Point, Program
+from slpmodel.program import Program
 from slpmodel.runfile import FORMAT_VERSION
 
 if TYPE_CHECKING:

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from slpmodel.algorithm import optimize
 from slpmodel.errors import InputError
 from slpmodel.history import History, Row
+from slpmodel.iterate import Scales
 from slpmodel.lp.persistent import PersistentModels
 from slpmodel.lp.solvers import PYOMO, LPSolver
 from slpmodel.lp.subproblems import Subproblems, feasibility_lp, step_lp
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Problem
-from slpmodel.program import Program, Scales
+from slpmodel.program import Program
 from slpmodel.restarts import persevere
 from slpmodel.result import Result
 

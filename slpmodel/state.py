@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from slpmodel.iterate import Point, Scales
 from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Point, Scales
 
 
 @dataclass(frozen=True)

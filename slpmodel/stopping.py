@@ -2,8 +2,9 @@
 
 from math import isnan, nan
 
+from slpmodel.iterate import Iterate, Point, Scales
 from slpmodel.options import Options
-from slpmodel.program import Iterate, Point, Program, Scales
+from slpmodel.program import Program
 from slpmodel.steps.rule import Step
 
 SMALLEST_DELTA = 1e-13
@@ -38,9 +39,11 @@ def calm_steps(
 
 def is_closing(point: Point, calm: int, trials: int, options: Options) -> bool:
     """Whether only the violation keeps the run from ending."""
-    ending = calm >= options.patience
-    late = options.maxiter - trials <= min(CLOSING_TRIALS, options.maxiter // 2)
-    return point.violation > options.feasibility_tol and (ending or late)
+    left, allowed = options.maxiter - trials, options.feasibility_tol
+    if left == 1:  # a step 2.5 times as long would leave six times the violation, and no way back
+        allowed /= 10
+    late = left <= min(CLOSING_TRIALS, options.maxiter // 2)
+    return point.violation > allowed and (calm >= options.patience or late)
 
 
 def at_rest(here: Iterate, step: Step, delta: float, options: Options) -> str | None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from slpmodel.iterate import Linearization
 from slpmodel.lp.data import LinearProgram, Solution, excess, fills
 from slpmodel.lp.grouping import feasible_by_groups, solve_grouped
 from slpmodel.lp.persistent import WIDE, PersistentModels
@@ -11,7 +12,6 @@ from slpmodel.lp.settling import solve_settled
 from slpmodel.lp.solvers import LPSolver
 from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Linearization
 
 FEW_ROWS = 5
 """Up to here, grouping reaches a gap of a few percent sooner than the interior-point method."""

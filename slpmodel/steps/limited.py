@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from slpmodel.iterate import Iterate
 from slpmodel.lp.data import Solution
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate
 from slpmodel.state import State
 from slpmodel.steps import move_limits
 from slpmodel.steps.published import PublishedRule

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slpmodel.iterate import Linearization
 from slpmodel.lp.data import fills
 from slpmodel.problem import Floats
-from slpmodel.program import Linearization
 
 FIRST = 0.5
 SHRINK = 0.6

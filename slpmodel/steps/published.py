@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from slpmodel import stopping
+from slpmodel.iterate import Iterate, Linearization, Point, Scales
 from slpmodel.lp.data import Solution
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Linearization, Point, Program, Scales
+from slpmodel.program import Program
 from slpmodel.state import State
 from slpmodel.steps.rule import Attempt, Step, Trial
 
@@ -18,6 +19,9 @@ NORMAL_SHARE = 0.8
 
 CLOSING_SHARE = 0.3
 """δ as a share of the last step, when only a violation keeps a run from ending."""
+
+BENT = 0.125 ** np.arange(8)
+"""The shares of the best step without bounds at which a bent Cauchy step is tried."""
 
 
 class PublishedRule:
@@ -95,9 +99,10 @@ class PublishedRule:
 
 
 def cauchy_step(linear: Linearization, lower: Floats, upper: Floats) -> Floats:
-    """Lines 4 to 6: the best step in the box along d = −∇φ, of length ᾱ by (13).
+    """Lines 4 to 6: a step in the box along d = −∇φ, with an M no higher than at ᾱ of (13).
 
-    Components that push against a bound on which x lies are dropped first, or ᾱ would be 0.
+    Components that push against a bound on which x lies are dropped first, or ᾱ would be 0. It is
+    next to 0 if x is only near a bound, so longer steps are tried too, bent along the box.
     """
     d = -(linear.residual @ linear.jacobian)
     d[((d > 0) & (upper <= 0)) | ((d < 0) & (lower >= 0))] = 0.0
@@ -105,8 +110,10 @@ def cauchy_step(linear: Linearization, lower: Floats, upper: Floats) -> Floats:
     change = linear.jacobian @ d
     if not change @ change > 0:
         return np.zeros(len(d))
-    to_bounds = np.where(d > 0, upper, lower)[moving] / d[moving]
-    return np.clip(min(d @ d / (change @ change), to_bounds.min()) * d, lower, upper)
+    unbounded = d @ d / (change @ change)
+    published = min(unbounded, (np.where(d > 0, upper, lower)[moving] / d[moving]).min())
+    lengths = [published, *(length for length in unbounded * BENT if length > published)]
+    return min((np.clip(length * d, lower, upper) for length in lengths), key=linear.infeasibility)
 
 
 def _linear_step(here: Iterate, s: Floats, restoration: bool, duals: Floats) -> Step:

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+from slpmodel.iterate import Iterate, Point
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Point
 from slpmodel.state import State
 
 

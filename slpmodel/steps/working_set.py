@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slpmodel.iterate import Linearization
 from slpmodel.lp.data import Solution
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.problem import Floats
-from slpmodel.program import Linearization
 from slpmodel.steps import move_limits
 
 FEWEST = 5000

@@ -8,8 +8,8 @@ from slpmodel import Evaluation, InputError, Options, Problem, solve
 from slpmodel.algorithm import optimize
 from slpmodel.ccsa import optimize_ccsa
 from slpmodel.history import History
+from slpmodel.iterate import Linearization
 from slpmodel.lp.subproblems import Subproblems
-from slpmodel.program import Linearization
 from slpmodel.state import State
 from slpmodel.steps.published import cauchy_step
 
@@ -84,7 +84,17 @@ def test_the_cauchy_step_drops_what_pushes_against_a_bound():
     )
     assert cauchy_step(linear, -np.ones(2), np.ones(2)) == pytest.approx([0.2, 0.4])
     assert cauchy_step(linear, -np.ones(2), np.array([0.0, 1.0])) == pytest.approx([0, 0.5])
-    assert cauchy_step(linear, -np.ones(2), np.array([0.1, 1.0])) == pytest.approx([0.1, 0.2])
+    # A bound that is near bends the step, and does not cut it short.
+    for room in (0.1, 1e-17):
+        assert cauchy_step(linear, -np.ones(2), np.array([room, 1.0])) == pytest.approx([room, 0.4])
+
+
+@pytest.mark.parametrize("maxiter", range(20, 28))
+def test_a_run_that_is_cut_short_on_a_curved_limit_ends_feasible(maxiter):
+    start = np.r_[1.0, np.zeros(5)]
+    options = Options(second_order=False, maxiter=maxiter, delta_max=0.01, ftol=0)
+    result = solve(on_circle(np.arange(1.0, 7)), start, options)
+    assert (result.status, result.feasible) == ("iteration_limit", True)
 
 
 def test_the_largest_of_several_objectives_is_minimised():

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from slpmodel import stopping
+from slpmodel.iterate import Iterate
 from slpmodel.lp.subproblems import Subproblems
 from slpmodel.options import Options
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Program
+from slpmodel.program import Program
 from slpmodel.state import State
 from slpmodel.steps.rule import Step, Trial
 from slpmodel.steps.second_order.kkt import Balance

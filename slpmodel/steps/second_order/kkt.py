@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from slpmodel.iterate import Iterate
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate
 from slpmodel.steps.second_order.entries import Entries
 from slpmodel.steps.second_order.lagrangian import objective_weights
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slpmodel.iterate import Iterate
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Program
+from slpmodel.program import Program
 from slpmodel.steps.second_order.convexity import Constraints, convexified
 from slpmodel.steps.second_order.entries import Entries
 from slpmodel.steps.second_order.quadratic import Curvature

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from slpmodel.iterate import Iterate
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate
 from slpmodel.steps.rule import Step
 
 PENALTY_MARGIN, LEAST_PENALTY = 1.5, 0.01

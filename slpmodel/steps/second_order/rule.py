@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 
 from slpmodel.errors import LPError
-from slpmodel.lp.data import LinearProgram, Solution
+from slpmodel.iterate import Iterate, Linearization, Point, Scales
+from slpmodel.lp.data import Solution
 from slpmodel.lp.subproblems import Subproblems, step_lp
 from slpmodel.options import Options
 from slpmodel.problem import Floats, Matrix
-from slpmodel.program import Iterate, Linearization, Point, Program, Scales
+from slpmodel.program import Program
 from slpmodel.state import State
 from slpmodel.steps.published import NORMAL_SHARE
 from slpmodel.steps.rule import Attempt, Step, Trial
+from slpmodel.steps.second_order.correction import corrected, departure
 from slpmodel.steps.second_order.endings import Judge, rounding_of_f
 from slpmodel.steps.second_order.entries import Entries
 from slpmodel.steps.second_order.lagrangian import Lagrangian, Pair, objective_weights
@@ -25,12 +27,6 @@ from slpmodel.steps.second_order.scaling import Scaling
 NEWTON_REACHES = (30.0, 3000.0)
 """Newton's step serves, cut short, if it is at most these times δ long; the second only while δ is
 growing. It keeps to the path that leads to feasibility, which LP 21's vertex often leaves."""
-
-CORRECTIONS = 3
-"""The most second-order corrections of one step."""
-
-LONGEST_CORRECTION = 0.5
-"""As a share of the step. A longer one is no correction of second order."""
 
 EXACT, LEAP = 1e-3, 4.0
 """δ grows by this factor more after a step whose ratio was that near to 1."""
@@ -124,7 +120,7 @@ class SecondOrderRule:
         return self.judge.at_rest(here, state, step, self._reducible)
 
     def amended(self, here: Iterate, state: State, trial: Trial, attempt: Attempt) -> Trial:
-        """Correct a step that only the constraints' curvature spoils (the Maratos effect)."""
+        """The trial as it stands, or as rounding or a second-order correction amends it."""
         step, theta = trial.step, trial.theta
         if not trial.point.finite:
             self._shun_bounds(trial.point)
@@ -132,28 +128,12 @@ class SecondOrderRule:
         rounding_of_phi = 10 * np.finfo(float).eps * np.count_nonzero(step.duals)
         rounding = theta * rounding_of_f(here) + (1 - theta) * rounding_of_phi + 1e-300
         lost = bool(trial.predicted <= rounding)
-        self.judge.tried(here, trial, _departure(here, trial), lost)
+        self.judge.tried(here, trial, departure(here, trial), lost)
         if lost:
             # The merit function cannot judge this step, but the derivatives still lead somewhere.
             harmless = trial.actual >= -rounding
             return trial._replace(actual=rounding, predicted=rounding) if harmless else trial
-
-        linear, lp, m = here.linear, self._lp, len(here.scales.rows)
-        for _ in range(CORRECTIONS):
-            excess = np.abs(trial.point.residual / here.scales.rows) - np.abs(
-                linear.remaining(step.s)
-            )
-            spoilt = (1 - theta) * float(np.sum(step.row_weights * excess))
-            if not trial.actual < 0.1 * trial.predicted <= trial.actual + spoilt < np.inf:
-                break
-            error = _departure(here, trial)
-            low, high = lp.row_lower[:m] - error, lp.row_upper[:m] - error
-            shifted = replace(linear, row_lower=low, row_upper=high)
-            better = _nearest(_rows(shifted, *self._box(here, state.delta)), step.s)
-            if better is None or np.abs(better - step.s).max() > LONGEST_CORRECTION * step.norm:
-                break
-            trial = attempt(step._replace(s=better))
-        return trial
+        return corrected(here, self._lp, self._box(here, state.delta), trial, attempt)
 
     def moved(self, here: Iterate, point: Point) -> Iterate | None:
         derivatives = self.program.derivatives(point)
@@ -275,25 +255,9 @@ def _stacked(gradients: Floats, jacobian: Matrix) -> Matrix:
     return vstack([csr_array(gradients), jacobian], format="csr")
 
 
-def _rows(linear: Linearization, lower: Floats, upper: Floats) -> LinearProgram:
-    return LinearProgram(None, linear.jacobian, linear.row_lower, linear.row_upper, lower, upper)
-
-
-def _nearest(rows: LinearProgram, s: Floats) -> Floats | None:
-    """The step in the LP's set that is nearest to s."""
-    found = minimise(replace(rows, cost=-s), Curvature(Entries.diagonal(np.ones(len(s)))))
-    return found.step if found else None
-
-
 def _widened(linear: Linearization, normal: Floats) -> Linearization:
     """The rows, relaxed as far as s_n leaves them violated. An equality stays one."""
     reached, equal = linear.jacobian @ normal, linear.row_lower == linear.row_upper
     low = np.where(equal, reached, np.minimum(linear.row_lower, reached))
     high = np.where(equal, reached, np.maximum(linear.row_upper, reached))
     return replace(linear, row_lower=low, row_upper=high)
-
-
-def _departure(here: Iterate, trial: Trial) -> Floats:
-    """By how much each scaled row misses its linear model at the trial point."""
-    change = (trial.point.constraints - here.point.constraints) / here.scales.rows
-    return change - here.linear.jacobian @ trial.step.s

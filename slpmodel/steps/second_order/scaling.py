@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from slpmodel.iterate import Iterate, Point, Scales
 from slpmodel.problem import Floats
-from slpmodel.program import Iterate, Point, Program, Scales
+from slpmodel.program import Program
 from slpmodel.steps.second_order.entries import Entries
 
 SMALL, LARGE = 1e-4, 1e2

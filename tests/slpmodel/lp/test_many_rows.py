@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from slpmodel import Options
+from slpmodel.iterate import Linearization
 from slpmodel.lp import interior
 from slpmodel.lp.data import LinearProgram
 from slpmodel.lp.persistent import PersistentModels
 from slpmodel.lp.settling import solve_settled
 from slpmodel.lp.solvers import LPSolver
 from slpmodel.lp.subproblems import Subproblems, step_lp
-from slpmodel.program import Linearization
 
 MODELS = PersistentModels(LPSolver())
 KINDS = ["normal", "ties", "parallel", "repeated"]

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from slpmodel import Evaluation, Options, Problem, solve
-from slpmodel.program import Linearization
+from slpmodel.iterate import Linearization
 from slpmodel.steps import move_limits
 
 N, DELTA = 2000, 1.0

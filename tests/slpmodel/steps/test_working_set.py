@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from slpmodel import Options
+from slpmodel.iterate import Linearization
 from slpmodel.lp.grouping import _quantile
 from slpmodel.lp.subproblems import Subproblems
-from slpmodel.program import Linearization
 from slpmodel.steps import move_limits, working_set
 from slpmodel.steps.working_set import Region, limited_step
 
