@@ -18,6 +18,9 @@ VOLUME_REACH, LARGEST_OFFSET = 0.06, 0.03
 REPAIRS, THICK_ENOUGH = 4, 0.98
 """How often a part is thickened at most, as long as a member is under this share of the least."""
 
+KEPT, SLENDER = 1.4, 3.0
+"""In least thicknesses: how thin a member may get in one stage, and which are in danger of that."""
+
 
 def verified(form: ShapeFormulation, x: Floats, seen: list[float]) -> Candidate:
     """The part at x, thickened where it is too thin. `seen` are the run's own figures."""
@@ -26,7 +29,10 @@ def verified(form: ShapeFormulation, x: Floats, seen: list[float]) -> Candidate:
     for repairs_left in reversed(range(REPAIRS + 1)):
         level_set = _at_volume(form, field, beads)
         level_set = np.where(islands(shape, level_set), -level_set, level_set)
-        if not repairs_left or not len(thin := _thin_places(form, level_set)):
+        if not repairs_left:
+            break
+        lengths, thin = _members(form, level_set, shape.thickness)
+        if not (lengths < THICK_ENOUGH * shape.thickness).any():
             break
         beads = np.maximum(beads, shape.beads(thin))
     found = inspect_part(study, level_set, seen, min_thickness=shape.thickness)
@@ -46,13 +52,32 @@ def rank(form: ShapeFormulation, part: Candidate) -> tuple[float, ...]:
     return 1, bool(part.figures["broken"]), excess(form, part).max()
 
 
-def _thin_places(form: ShapeFormulation, level_set: Floats) -> Floats:
-    study, least = form.space.study, form.shape.thickness
+def slender_kept(form: ShapeFormulation, part: Candidate) -> Floats:
+    """Lower bounds on the variables, under which no member of the part gets too thin.
+
+    On the ridge of a member of thickness b, a cone filter of radius r gives ½ + b²/4r². So the
+    variables within r of it may fall in proportion until that is the ridge of a `KEPT` member.
+    """
+    shape, radius = form.shape, form.space.radius
+    lengths, middles = _members(form, part.level_set, SLENDER * shape.thickness)
+    if not len(lengths):
+        return shape.lower
+    distance, nearest = shape.anchors.symmetry.distance(shape.mesh.centers, middles, radius)
+    near = distance < radius
+    shares = np.zeros(shape.mesh.n_cells)
+    least, own = (2 + (b / radius) ** 2 for b in (KEPT * shape.thickness, lengths[nearest[near]]))
+    shares[near] = np.minimum(least / own, 1)
+    return np.maximum(shape.space.from_cells(shares) * part.x, shape.lower)
+
+
+def _members(form: ShapeFormulation, level_set: Floats, most: float) -> tuple[Floats, Floats]:
+    """The thickness and the middle of each place where the part is thinner than `most`."""
+    study = form.space.study
     part = Part(study.domain, level_set)
     if not len(part.surface.faces):
-        return study.domain.points[:0]
-    lengths, middles = members(part, part.voxels_in(form.space.solid), study.mirror, least)
-    return middles[lengths < least] if (lengths < THICK_ENOUGH * least).any() else middles[:0]
+        return np.zeros(0), study.domain.points[:0]
+    lengths, middles = members(part, part.voxels_in(form.space.solid), study.mirror, most)
+    return lengths[lengths < most], middles[lengths < most]
 
 
 def _at_volume(form: ShapeFormulation, field: Floats, beads: Floats) -> Floats:

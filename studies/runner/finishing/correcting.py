@@ -10,11 +10,12 @@ from fem.responses import Response, Stress, Volume
 from slpmodel.result import Result, amended
 from studies.definition.filters import has_stress
 from studies.runner.finishing import joining
-from studies.runner.finishing.checking import excess, rank, verified
+from studies.runner.finishing.checking import excess, rank, slender_kept, verified
 from studies.runner.finishing.hot_spots import reweighted
 from studies.runner.finishing.progress import Candidate, Progress
 from studies.runner.finishing.stages import ShapeFormulation
 from studies.runner.formulation import Figures, Thickest, exact, is_geometric
+from studies.runner.rules import resolution
 from studies.runner.schedule import TRIALS
 
 ROUNDS, MOST_ROUNDS = 8, 14
@@ -34,6 +35,16 @@ DELTA, DELTA_DECAY, LEAST_DELTA = 0.1, 0.75, 0.01
 
 FIRST_MISS = 0.5
 """The share of a first miss in stress by which the limit moves. The hot spot's weight does more."""
+
+WRECKED, RETREAT = 0.3, 0.3
+"""A round whose part misses by this share is undone, and is tried again with so much of its δ."""
+
+RESOLVED = 1.5
+"""From this least thickness on, in cells, bounds keep the thin members of a stressed part.
+
+If they lost stiffness instead, the run would relieve a hot spot by a soft joint that the part has
+not. On a coarser mesh they must, or they shrink to under a cell, where √ρ hides their stress.
+"""
 
 BLEND = (0.2, 0.9)
 """A part between the best one and a better one that fails is tried, if it lies in this stretch."""
@@ -82,18 +93,32 @@ def corrected(form: ShapeFormulation, result: Result, first: float, rounds: int)
     before = progress.best
     tried = [part] if before is None else [part, before, *_between(form, before, part)]
     best = min(tried, key=lambda candidate: rank(form, candidate))
-    is_done = part.holds and not _is_loose(form, result, best)
-    if status := _ending(best, _is_settled(form, result, first, before, best), is_done, rounds):
+    is_settled = _is_settled(form, result, first, before, best)
+    if status := _ending(best, part, is_settled and not _is_loose(form, result, best), rounds):
         return Start(
             best.x, None, Progress(multipliers=result.multipliers, best=best, status=status)
         )
     progress = replace(progress, best=best, misses=0 if part.holds else progress.misses + 1)
+    miss = excess(form, part).max()
+    delta = max(DELTA * DELTA_DECAY**rounds, min(miss, DELTA), LEAST_DELTA)
+    if best.holds and miss > WRECKED:
+        part, delta = best, RETREAT * (form.stage.options.delta_max or DELTA)
+        figures = Figures(form, form.densities(part.x))
+    return _learnt(form, figures, part, replace(progress, delta=delta))
+
+
+def _learnt(form: ShapeFormulation, figures: Figures, part: Candidate, progress: Progress) -> Start:
+    """A start at the part, with weights and limits by which the run's `figures` are the part's."""
+    study, shape = form.space.study, form.shape
     if part.stress is not None and has_stress(study):
+        if shape.thickness >= RESOLVED * resolution(study, shape.mesh):
+            progress = replace(progress, lower=slender_kept(form, part))
+            form = ShapeFormulation(shape, form.model, form.stage, form.calibration, progress)
+            figures = Figures(form, form.densities(part.x))
         progress = reweighted(form, figures.analyses[0], part.stress, progress)
     progress = _boosted(form, part, progress)
     calibration, shifts = _calibrated(form, figures, part, progress)
-    delta = max(DELTA * DELTA_DECAY**rounds, min(excess(form, part).max(), DELTA), LEAST_DELTA)
-    return Start(x, calibration, replace(progress, shifts=shifts, delta=delta))
+    return Start(part.x, calibration, replace(progress, shifts=shifts))
 
 
 def concluded(form: ShapeFormulation, result: Result) -> Result:
@@ -127,13 +152,13 @@ def _between(form: ShapeFormulation, a: Candidate, b: Candidate) -> list[Candida
     return [verified(form, safe.x + share * (bold.x - safe.x), seen)]
 
 
-def _ending(best: Candidate, is_settled: bool, is_done: bool, rounds: int) -> str:
+def _ending(best: Candidate, last: Candidate, is_settled: bool, rounds: int) -> str:
     """The status with which the finishing ends, or nothing if it goes on."""
     if not best.holds:
         return "infeasible" if rounds >= MOST_ROUNDS else ""
     if rounds >= ROUNDS:
         return "converged" if is_settled else "iteration_limit"
-    return "converged" if is_done and is_settled else ""
+    return "converged" if last.holds and is_settled else ""
 
 
 def _is_settled(

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.arrays import Floats
 
-_ARRAYS = ("ties", "weights", "urgency", "shifts", "rooms", "boosts", "multipliers")
+_ARRAYS = ("ties", "weights", "urgency", "shifts", "rooms", "boosts", "multipliers", "lower")
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Progress:
         shifts: those of `Formulation`.
         rooms: the last part's under each limit; `boosts` are how many times that was asked for.
         multipliers: those of the last stage that took steps.
+        lower: bounds on the variables that keep thin members, which then have their stiffness.
         delta: the largest δ of the next stage.
         misses: how many parts in a row have failed.
         best: the best part so far.
@@ -65,6 +66,7 @@ class Progress:
     rooms: Floats | None = None
     boosts: Floats | None = None
     multipliers: Floats | None = None
+    lower: Floats | None = None
     delta: float | None = None
     misses: int = 0
     best: Candidate | None = None

@@ -104,15 +104,15 @@ class ShapeSpace:
             0
         ]
 
-    def densities(self, x: Floats, stage: Stage) -> Densities:
-        """The volume sees the whole shape, and the stiffness only members that are thick enough."""
+    def densities(self, x: Floats, stage: Stage, gated: bool = True) -> Densities:
+        """The volume sees the whole shape; if `gated`, the stiffness sees only thick members."""
         study, softness = self.space.study, 1 / stage.beta
         filtered, to_variables = then(self.space.unfiltered(x), *self._smooth)
         level_set, to_filtered = filters.chain(self.corners.to_nodes, self._clamped)(filtered)
         whole, from_whole = filters.Subcell(self.corners, softness)(level_set)
         sizes = self.space.radius, self.thickness, max(softness, GATE_SOFTNESS)
         thick, from_thick = filters.ThickEnough(self.corners, *sizes)(level_set)
-        closing = float(np.interp(softness, GATE_CLOSING, (1, 0)))
+        closing = gated * float(np.interp(softness, GATE_CLOSING, (1, 0)))
         gate = 1 - closing * (1 - thick)
 
         def from_gated(gradient: Floats) -> Floats:

@@ -37,7 +37,7 @@ class ShapeFormulation(Formulation):
         self.shape, self.progress, self.penalty = shape, progress, stage.penalty
         if progress.shifts is not None:
             self.shifts = progress.shifts
-        lower = shape.lower
+        lower = shape.lower if progress.lower is None else progress.lower
         if progress.ties is not None:
             lower = shape.raised(lower, shape.band(progress.ties))
         self.lower = lower
@@ -71,7 +71,7 @@ class ShapeFormulation(Formulation):
         return super().standing(x)
 
     def densities(self, x: Floats) -> Densities:
-        return self.shape.densities(x, self.stage)
+        return self.shape.densities(x, self.stage, gated=self.progress.lower is None)
 
     def analyse(self, density: Floats, design: str) -> Analysis:
         analysis = super().analyse(density, design)

@@ -84,6 +84,20 @@ def test_a_re_entrant_corner_is_rounded_and_the_stress_holds():
     assert (run["level_set"].values.reshape(37, 37)[15, 16:19] < 0).all()
 
 
+def test_a_wide_radius_leaves_no_soft_joint_that_hides_a_hot_spot():
+    portal = Study(
+        domain=Grid(160, 80, size=(200, 100), cutouts=[at(x=(40, 160), y=(0, 45))]),
+        supports=[Support(at(y=0, x=(0, 15))), Support(at(y=0, x=(185, 200)), fix="y")],
+        loads=[Traction(at(y=100, x=(70, 100)), total=(0.2, -1))],
+        minimize=Volume(),
+        limits=[Stress() <= 0.2],
+        radius=7,
+        finish=True,
+    )
+    run = studies.run(portal)
+    assert run.attrs["feasible"] and run["objective"][-1] < 0.38
+
+
 def test_a_part_that_cannot_hold_is_never_feasible():
     run = studies.run(replace(ARM, limits=[SAG <= 0.05]), mesh="18x8", max_iterations=3)
     assert (run.attrs["status"], run.attrs["feasible"]) == ("infeasible", 0)
@@ -94,9 +108,10 @@ def test_a_run_that_is_cut_short_is_not_called_converged():
     assert studies.run(ARM, mesh="18x8", max_iterations=1).attrs["status"] != "converged"
 
 
-def test_a_stopped_finish_resumes_to_the_unbroken_one():
+@pytest.mark.parametrize("thickness", [None, 8])
+def test_a_stopped_finish_resumes_to_the_unbroken_one(thickness):
     study = replace(ARM, volume=None, minimize=Volume(), limits=[Stress() <= 120])
-    settings = {"mesh": "18x8", "max_iterations": 3}
+    settings = {"mesh": "18x8", "max_iterations": 3, "min_thickness": thickness}
     unbroken = studies.run(study, **settings)
     rows = unbroken.sizes["iteration"]
     for stop in (16, rows - 9, rows - 6):
