@@ -8,16 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fem.arrays import Mask
 from fem.errors import unknown, warn
-from fem.mesh import Mesh
 from fem.meshfile import DECKS
 from fem.meshfile.text import suffix_of
-from fem.places import marked, select_cells
 from fem.placing.sets import CellSet
 from fem.responses import Buckling, Frequency, ThermalCompliance
 from slpmodel.errors import InputError
-from studies.definition.field_rules import places
+from studies.definition.field_rules import cells_in
 from studies.definition.names import name_of
 from studies.definition.study import Study
 
@@ -73,7 +70,7 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
 def _with_solid(study: Study, deck: "Deck") -> Study:
     """Keep the cells at the loads and supports, as far as that leaves something to design."""
     mesh = deck.mesh
-    named, void = _cells(study.solid, mesh), _cells(study.void, mesh)
+    named, void = (cells_in(place, mesh, "the region") for place in (study.solid, study.void))
     most, kept = study.volume or 1.0, deck.carrying & ~void
     if kept.any() and (share := deck.shares[named | kept].sum()) >= most - _ROUNDING:
         kept, freed = kept & ~deck.sliding, "those at supports that hold only one direction"
@@ -87,9 +84,3 @@ def _with_solid(study: Study, deck: "Deck") -> Study:
         return study
     cells: Any = CellSet(np.flatnonzero(kept))
     return replace(study, solid=cells | study.solid if named.any() else cells)
-
-
-def _cells(place: Any, mesh: Mesh) -> Mask:
-    if not places(place):
-        return np.zeros(mesh.n_cells, dtype=bool)
-    return marked(mesh.n_cells, select_cells(mesh, place, "the region"), "cell")

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from fem.arrays import Mask
 from fem.checks import brief
 from fem.errors import unknown
 from fem.loads import Load
 from fem.material import Material
 from fem.mesh import Mesh
 from fem.physics.body import check_materials
-from fem.places import Place
+from fem.places import Place, select_cells
 from fem.responses import Limit
 from fem.solvers import SOLVERS
 from fem.supports import Attachment
@@ -55,6 +56,14 @@ def places(region: Any) -> list[Any]:
     if region is None:
         return []
     return list(region) if isinstance(region, list | tuple) else [region]
+
+
+def cells_in(region: Any, mesh: Mesh, what: str) -> Mask:
+    """The cells of such a region, each of whose places must have some."""
+    inside = np.zeros(mesh.n_cells, dtype=bool)
+    for place in places(region):
+        inside[select_cells(mesh, place, what)] = True
+    return inside
 
 
 def _check_names(values: Mapping[str, Any]) -> None:

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from studies.definition.filters import FILTERS, Filter
 from studies.results.file_layout import cell_values
 
@@ -69,6 +71,11 @@ def failures(run: "xr.Dataset") -> Iterator[Failure]:
             "add a load, or a lower limit such as Volume() >= 0.2",
         )
         return
+    if run.attrs.get("large_displacements") and _collapses(run):
+        yield Failure(
+            "the design is at its limit point: those next to it buckle or snap through",
+            "it has no margin, so raise the loads by a factor of safety, and give more --volume",
+        )
     # A mechanism that starts out moving the wrong way can end by cutting its output loose.
     share, stroke = run.attrs.get("output_share", 1.0), abs(run["objective"].values)
     remedy = "begin with a lower penalty, as with --penalty 1,2,3, or change --volume"
@@ -77,6 +84,11 @@ def failures(run: "xr.Dataset") -> Iterator[Failure]:
         yield Failure("the output hardly moves, and is probably cut off", remedy)
     elif share < 0:
         yield Failure("the output moves the wrong way", remedy)
+
+
+def _collapses(run: "xr.Dataset") -> bool:
+    """Whether one of the last trials, which are near the last design, had no equilibrium."""
+    return bool(np.isinf(run["trial_objective"].values[-ENOUGH_TRIALS:]).any())
 
 
 def _part(figures: Facts) -> Iterator[str]:
@@ -111,6 +123,8 @@ def _ending(facts: Facts, run: "xr.Dataset", study: Facts | None) -> Iterator[st
 
 def _steps(facts: Facts, study: Facts | None) -> Iterator[str]:
     many = facts["iterations"] >= ENOUGH_TRIALS
+    if facts["undefined_trials"] and study and study.get("large_displacements"):
+        return  # they collapsed, and `failures` says so if it matters
     if facts["undefined_trials"] > 0.2 * facts["iterations"] and many:
         yield (
             f"the objective was NaN or infinite at {facts['undefined_trials']} trial points; "

@@ -7,23 +7,28 @@ import numpy as np
 from fem.analysis import Analysis
 from fem.arrays import Floats
 from fem.errors import NoEquilibrium, SolveError, warn
-from fem.loads import Acceleration
+from fem.loads import Acceleration, Heat
 from fem.model import Model
 from fem.responses import Compliance, Displacement, MutualEnergy, Response, ThermalCompliance
 from slpmodel.errors import InputError
 from studies.definition.filters import Filter
 from studies.definition.study import Study
 from studies.runner.design_space import DesignSpace
+from studies.runner.modelling import void_stiffness
 from studies.runner.schedule import Stage
 
 _SOFT = 0.01
 """Void's density in the test of the load path. Cubed, it carries load only if nothing else does."""
+
+_INSULATING = 1e-6
+"""Heat that is made in void of a lower conductivity outweighs the whole part's."""
 
 
 def check_setup(model: Model, space: DesignSpace, stage: Stage) -> None:
     """Warn of what makes the run meaningless, and refuse a filter that gives no density."""
     _check_radius(space)
     _check_density(model, space.study)
+    _check_void_conducts(space.study)
     if space.study.large_displacements:
         _check_loads_are_carried(model, space)
     _check_load_path(model, space)
@@ -77,6 +82,16 @@ def _check_density(model: Model, study: Study) -> None:
         warn(
             "the study has gravity or spin, but a material was given no density, so 1 is taken; "
             "give Material(density=...) in the study's units, such as 7.85e-9 t/mm³ for steel"
+        )
+
+
+def _check_void_conducts(study: Study) -> None:
+    """A grey design reaches all heat by a faint haze, which a finished part has not."""
+    everywhere = any(isinstance(load, Heat) and load.place is None for load in study.loads)
+    if everywhere and study.finishes and void_stiffness(study) < _INSULATING:
+        warn(
+            "heat is made everywhere, so also in void, which conducts next to nothing; give "
+            "min_stiffness the conductivity of what surrounds the part over its own, such as 1e-3"
         )
 
 

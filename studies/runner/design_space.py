@@ -9,9 +9,10 @@ import numpy as np
 from fem import filters
 from fem.arrays import Floats, Mask, Pullback
 from fem.mesh import Mesh
-from fem.places import Where, select_cells
+from fem.places import Where
 from fem.transfer import transfer
 from slpmodel.errors import InputError
+from studies.definition.field_rules import cells_in
 from studies.definition.filters import Densities, Field, Neighbours, then
 from studies.definition.study import Study
 from studies.runner.rules import Lengths, mirrors_of, symmetry_of
@@ -166,9 +167,5 @@ class DesignSpace:
         domain = self.study.domain
         if place is None:
             return np.zeros(self.mesh.n_cells, dtype=bool)
-        inside = np.zeros(domain.n_cells)
-        for part in (
-            place if isinstance(place, Sequence) and not isinstance(place, str) else [place]
-        ):
-            inside[select_cells(domain, part, what)] = 1.0
+        inside = 1.0 * cells_in(place, domain, what)
         return (inside if self.mesh is domain else transfer(inside, domain, self.mesh)) >= 0.5

@@ -24,6 +24,7 @@ from studies.runner.finishing.anchors import Anchors
 from studies.runner.finishing.plan import with_finishing
 from studies.runner.finishing.shape import ShapeSpace
 from studies.runner.levels import coarser_meshes, stands_in
+from studies.runner.modelling import model_of
 from studies.runner.rules import check_rules, lengths_of, resolution
 from studies.runner.sizing import size_of
 
@@ -116,15 +117,5 @@ class Setup:
         study = self.study
         # The error of a compliance is the square of the solve's, so a loose solve is enough.
         loose = schedule.is_compliance(study) and not study.filter_entry.alters_gradient
-        return Model(
-            mesh,
-            study.material,
-            study.supports,
-            study.loads,
-            materials=study.materials,
-            floor=study.min_stiffness,
-            solver=study.linear_solver,
-            tolerance=3e-4 if loose else 1e-8,
-            places_on=study.domain,
-            large_displacements=study.large_displacements,
-        )
+        accuracy = {"solver": study.linear_solver, "tolerance": 3e-4 if loose else 1e-8}
+        return model_of(study, mesh, floor=study.min_stiffness, **accuracy)

@@ -64,7 +64,7 @@ def plot(
         small = rows[-1].subgridspec(1, max(len(modes), 1))
         for i, (label, shape) in enumerate(modes):
             draw(panel := figure.add_subplot(small[i]), dataset, bare=True, view=seen, mode=shape)
-            panel.set_title(label, size=9)
+            panel.set_title(label, size=8)
     # CCSA has no θ, δ or ratio.
     names = ["objective", *(name for name in TRAILS[1:] if dataset[name].notnull().any())]
     axes = panels[-1].subgridspec(len(names), 1).subplots(sharex=True, squeeze=False)[:, 0]
@@ -83,8 +83,9 @@ def plot(
 def _modes(run: "xr.Dataset") -> list[tuple[str, Floats]]:
     """The lowest mode shapes of each kind that the run has, with their captions."""
     present = [(shapes, values) for shapes, values in MODES.items() if shapes in run]
+    mesh = " on the design's mesh" * ("level_set" in run)  # the part's own figure is verify's
     return [
-        (f"{values.replace('_', ' ')} {value:.4g}", shape)
+        (f"{values.replace('_', ' ')} {value:.4g}{mesh}", shape)
         for shapes, values in present
         for value, shape in zip(run[values].values[:_MODES_DRAWN], run[shapes].values, strict=False)
     ]
@@ -238,6 +239,7 @@ def _trail(axes: Any, run: "xr.Dataset", name: str) -> None:
         axes.yaxis.get_major_locator().set_params(numticks=4)
     elif name != "ratio" and known.size and 0 < 20 * known.min() < known.max():
         axes.set_yscale("log")
+        axes.tick_params(axis="y", which="minor", labelleft=False)
     elif name == "theta":
         axes.set_ylim(0, 1.08)
     axes.set(ylabel=name, xlim=(-0.5, len(values) - 0.5))

@@ -115,6 +115,19 @@ def test_mechanisms_move_the_right_way():
         assert (run["displacement"].values[0, node] * run["load_vectors"].values[output]).sum() > 0
 
 
+@pytest.mark.parametrize("name", ["gripper", "inverter"])
+@pytest.mark.parametrize(
+    ("filter", "most"),
+    [(name, -3) for name in ("none", "density", "sinh")]
+    + [(name, -400) for name in ("sensitivity", "dilation", "erosion")],
+)
+def test_each_of_the_papers_mechanisms_converges_and_works(name, filter, most):
+    run = studies.run(name, filter=filter)
+    assert (run.attrs["status"], run.attrs["feasible"]) == ("converged", 1)
+    assert "stalled" not in run["stage_status"]
+    assert run["objective"][-1] <= most and run.attrs["output_share"] > 0.5
+
+
 def test_the_stress_limit_holds_for_the_true_peak():
     run = studies.run("lbracket", mesh="40x40", radius=1.5, stress=0.9)
     stiffest = studies.run(

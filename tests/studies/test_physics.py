@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import studies
-from fem import Model
+from fem import Model, ModelWarning
 from studies import Buckling, Compliance, Force, Grid, Study, Support, Traction, Volume, at
 from studies.definition.scripts import load_study
 
@@ -76,7 +76,8 @@ def test_a_design_that_collapses_is_passed_by_and_a_hopeless_load_is_named():
             options={"maxiter": 25},
         )
 
-    run = studies.run(strut(0.012))  # the even start buckles at 0.0105
+    with pytest.warns(ModelWarning, match="at its limit point"):
+        run = studies.run(strut(0.012))  # the even start buckles at 0.0105
     assert np.isinf(run["ratio"]).any() and "displacement" in run
     with pytest.raises(ValueError, match="beyond the limit point"):
         studies.run(strut(0.1))
@@ -85,3 +86,8 @@ def test_a_design_that_collapses_is_passed_by_and_a_hopeless_load_is_named():
             replace(strut(-1), loads=[Force(at(x=30), (1, 0))], large_displacements=False),
             limits=[Buckling() >= 2],
         )
+
+
+def test_heat_in_the_void_of_a_finished_part_is_warned_of():
+    with pytest.warns(ModelWarning, match="give min_stiffness"):
+        studies.run("heatsink", mesh="12x12", min_stiffness=1e-9, finish=True, callback=bool)

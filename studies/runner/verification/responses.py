@@ -20,6 +20,7 @@ from fem.solvers import choose
 from fem.solvers.footprint import footprint
 from slpmodel.errors import InputError
 from studies.definition.study import Study
+from studies.runner.modelling import model_of, void_stiffness
 from studies.runner.verification.part import Part
 from studies.runner.verification.stress import mean_stress
 
@@ -112,18 +113,8 @@ class PartAnalysis:
 
 
 def _model(study: Study, mesh: Mesh, carrier: Carrier | None) -> Model:
-    return Model(
-        mesh,
-        study.material,
-        study.supports,
-        study.loads,
-        materials=study.materials,
-        floor=max(study.min_stiffness + study.min_density ** max(study.penalties), LEAST_STIFFNESS),
-        tolerance=TOLERANCE,
-        places_on=study.domain,
-        carrier=carrier,
-        large_displacements=study.large_displacements,
-    )
+    floor = max(void_stiffness(study), LEAST_STIFFNESS)
+    return model_of(study, mesh, floor=floor, tolerance=TOLERANCE, carrier=carrier)
 
 
 def _check_fits(study: Study, mesh: Mesh) -> None:
