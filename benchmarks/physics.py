@@ -1,7 +1,6 @@
-"""The cost of an evaluation with buckling, large displacements or couplings, over a plain one's.
+"""What buckling, large displacements and couplings cost, and what the first two gain.
 
-Each is the mean over the same few steps of a run, with its gradients, after a warm-up on the
-steps before. Usage: physics.py [CELLS_ACROSS].
+python benchmarks/physics.py [CELLS_ACROSS]
 """
 
 import sys
@@ -11,6 +10,7 @@ from time import perf_counter
 from common import isolated, publish, table
 
 import studies
+from fem import Model
 from studies import Compliance, Coupling, Grid, Point, Remote, Study, Support, at
 from studies.definition.scripts import load_study
 from studies.runner.formulation import Formulation
@@ -57,11 +57,37 @@ def pairs(across):
     yield "a held distributing `Coupling`, 3D", replace(beam, supports=held), beam
 
 
+def gains():
+    """Each built-in study's figure, and that of its design by plain physics, analysed alike."""
+    column = load_study("column")
+    stiffest = replace(column, maximize=None, minimize=Compliance())
+    factors = [
+        studies.verify(study, studies.run(study), buckling=1)["responses"][-1]["part"]
+        for study in (column, stiffest)
+    ]
+    inverter = load_study("inverter-large")
+    setup = inverter.domain, inverter.material, inverter.supports, inverter.loads
+    model, strokes = Model(*setup, large_displacements=True), []
+    for large in (True, False):
+        density = studies.run(inverter, large_displacements=large)["density"].values.ravel()
+        strokes.append(-inverter.goal(model.analyse(density, 3)).value)
+    for label, rival, (own, other) in (
+        ("`column`: the finished part's buckling factor", "the stiffest", factors),
+        ("`inverter-large`: its stroke with large displacements", "the linear", strokes),
+    ):
+        yield [label, f"{own:.2f}", f"{other:.2f}, {rival}", f"{own / other:.2f}"]
+
+
 if __name__ == "__main__":
     rows = []
     for label, study, plain in pairs(int(sys.argv[1]) if sys.argv[1:] else 123):
         own, base = isolated(seconds, study), isolated(seconds, plain)
         times = f"{1e3 * own:.0f}", f"{1e3 * base:.1f}", f"{own / base:.1f}"
         rows.append([label, f"{study.domain.n_cells:,}", *times])
-    header = ["With", "Cells", "Evaluation (ms)", "Plain compliance (ms)", "Ratio"]
-    publish("physics", table(header, rows))
+    publish(
+        "physics",
+        f"An evaluation with its gradients, as the mean of {TIMED} in a run on the full mesh, after "
+        f"the first {WARM_UP}.",
+        table(["With", "Cells", "Evaluation (ms)", "Plain compliance (ms)", "Ratio"], rows),
+        table(["Study and figure", "Its design", "Another of its volume", "Ratio"], list(gains())),
+    )

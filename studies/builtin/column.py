@@ -1,4 +1,4 @@
-"""A column under a load on its head, with the highest buckling load (Ferrari and Sigmund, 2019)."""
+"""A column under a load on its head, with the highest buckling load."""
 
 from studies import Buckling, Grid, Study, Support, Traction, at
 
@@ -15,6 +15,7 @@ def study(mesh: tuple[int, int] = (48, 96)) -> Study:
         volume=0.3,
         solid=head & at(y=(height - max(height / 32, 1), height)),
         symmetry="x",
-        radius=width / 16,
-        finish=True,  # or a grey web, which cannot be made, braces the legs
+        radius=max(width / 24, 1.5),
+        penalty=(3, 5),  # at 3 a grey web braces the legs, and the finishing would lose it
+        finish=True,
     )

@@ -118,6 +118,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add = command("verify", "analyse the part that export writes, and hold it to the limits")
     _study_arguments(add)
     add("run", metavar="RUN.nc")
+    add("--buckling", type=float, metavar="FACTOR", help="also hold it to this buckling factor")
     add("--json", action="store_true", help="the same, for scripts")
 
     command("list", "list the built-in studies, the filters and the LP solvers found here")
@@ -183,6 +184,7 @@ def _study_arguments(add: Any) -> None:
     add("--max-iterations", type=int, metavar="N", help="the most trials of each stage")
     add("--move-limits", action=argparse.BooleanOptionalAction, help="a limit for each variable")
     add("--finish", action=argparse.BooleanOptionalAction, help="end at a sharp, verified part")
+    add("--seed", type=int, metavar="N", help="perturb the start, to look for another optimum")
     add("--solid", action="append", metavar="GROUP", help="keep this group solid too")
     add("--set", action="append", metavar="NAME=VALUE", help="a script's parameter, or any setting")
     add("--quiet", action="store_true", help="print nothing but errors")

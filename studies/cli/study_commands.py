@@ -63,7 +63,8 @@ def verify_command(args: Namespace) -> int:
     from studies.results.verdict import table
 
     with _mistakes_of(find_script(args.study)):
-        figures = studies.verify(args.study, args.run, **settings(args))
+        given = {"buckling": args.buckling} | settings(args)
+        figures = studies.verify(args.study, args.run, **given)
     if not args.quiet:
         print(json.dumps(figures, indent=2, allow_nan=False) if args.json else table(figures))
     return 0 if figures["holds"] else 1

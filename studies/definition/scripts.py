@@ -154,6 +154,8 @@ def _with_settings(study: Study, name: str, settings: dict[str, Any]) -> Study:
     for option in (*_OPTIONS, *_MORE_OPTIONS):
         if option in settings:
             options[_OPTIONS.get(option, option)] = settings.pop(option)
+    if settings.keys() & {"minimize", "maximize"}:  # a goal replaces one of either sense
+        settings = {"minimize": None, "maximize": None} | settings
     return replace(study, **{"title": title, "options": options, **settings})
 
 

@@ -1,11 +1,17 @@
 """Verify a stored run: find the shape that it stands for, and inspect that."""
 
+from dataclasses import replace
+from math import inf
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from fem.responses import Buckling
 from slpmodel.errors import InputError
 from studies.definition.scripts import Source, load_study
+from studies.definition.study import Study
 from studies.results import file_layout
 from studies.results.paths import RunSource, open_run
+from studies.runner.modelling import model_of
 from studies.runner.resuming import changes, with_stored
 from studies.runner.verification import inspect_part
 from studies.views.shape import level_set_of
@@ -21,11 +27,12 @@ _PROBLEM = (
 """What a run must share with its study. The rest only says how the design was found."""
 
 
-def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
+def verify(study: Source, run: RunSource, *, buckling: float | None = None, **settings: Any) -> dict[str, Any]:
     """Analyse the shape that `export` writes for a run, as solid material on a finer mesh.
 
     Args:
         study: a Study, a built-in name, or the path of a script; `settings` are those of `run`.
+        buckling: a least buckling factor that the part is held to as well; it is the last response.
 
     Returns:
         `holds`, `pieces`, `volume`, `mass`, `responses` and more; docs/verifying.md has them all.
@@ -44,8 +51,17 @@ def verify(study: Source, run: RunSource, **settings: Any) -> dict[str, Any]:
     stored = file_layout.verification(dataset) or {"rules": [], "responses": []}
     least = [rule["limit"] for rule in stored["rules"] if rule["name"] == "min_thickness"]
     seen = [row["run"] for row in stored["responses"]] or _seen(dataset)
+    if buckling is not None:
+        problem, seen = _with_buckling(problem, buckling), [*seen, None]
     level_set = level_set_of(dataset, problem.domain)
     return inspect_part(problem, level_set, seen, min_thickness=max(least, default=None)).figures
+
+
+def _with_buckling(study: Study, least: float) -> Study:
+    if not (isinstance(least, Real) and 0 < least < inf):
+        raise InputError(f"buckling is the least load factor, such as 1.5; got {least!r}")
+    Buckling().check(model_of(study, study.domain))
+    return replace(study, limits=[*study.limits, Buckling() >= least])
 
 
 def _seen(run: "xr.Dataset") -> list[float | None]:

@@ -22,9 +22,9 @@ def true_figure(study, run):
 
 
 def test_the_column_outlasts_the_stiffest_and_keeps_its_modes(tmp_path):
-    study = load_study("column", mesh="24x48", finish=False, max_iterations=40)
+    study = load_study("column", mesh="24x48", finish=False, penalty=3, max_iterations=40)
     run = studies.run(study)
-    stiffest = studies.run(replace(study, maximize=None, minimize=Compliance()))
+    stiffest = studies.run(study, minimize=Compliance())
     assert run.attrs["feasible"]
     assert true_figure(study, run) > 2 * true_figure(study, stiffest)
     assert run["buckling_factor"][0] == pytest.approx(true_figure(study, run), rel=1e-4)
@@ -91,3 +91,38 @@ def test_a_design_that_collapses_is_passed_by_and_a_hopeless_load_is_named():
 def test_heat_in_the_void_of_a_finished_part_is_warned_of():
     with pytest.warns(ModelWarning, match="give min_stiffness"):
         studies.run("heatsink", mesh="12x12", min_stiffness=1e-9, finish=True, callback=bool)
+
+
+def bar(size, **fields):
+    """Solid, clamped at one end and pressed at the other."""
+    length = size[0]
+    return Study(
+        domain=Grid(*size),
+        supports=[Support(at(x=0))],
+        loads=[Traction(at(x=length), total=(-1e-3, 0, 0)[: len(size)])],
+        volume=1,
+        options={"maxiter": 1},
+        **fields,
+    )
+
+
+def test_any_run_is_verified_against_buckling_on_request():
+    study = bar((40, 3))
+    run = studies.run(study)
+    euler = np.pi**2 * (3**3 / 12) / (2 * 40) ** 2 / 1e-3
+    enough, more = (studies.verify(study, run, buckling=share * euler) for share in (0.9, 1.1))
+    assert enough["responses"][-1]["part"] == pytest.approx(euler, rel=0.01)
+    assert enough["holds"] and "buckling" in more["failures"][0]
+    with pytest.raises(ValueError, match="least load factor"):
+        studies.verify(study, run, buckling=-1)
+    large = replace(study, large_displacements=True)
+    with pytest.raises(ValueError, match="does not work with large"):
+        studies.verify(large, studies.run(large), buckling=1)
+
+
+def test_an_exported_deck_buckles_in_calculix_as_the_run_does(calculix, tmp_path):
+    run = studies.run(bar((20, 3, 2), limits=[Buckling() >= 1]))
+    studies.export(run, tmp_path / "bar.inp")
+    calculix((tmp_path / "bar.inp").read_text(), [1])
+    table = (tmp_path / "job.dat").read_text().split("FACTOR")[1].split()
+    assert float(table[1]) == pytest.approx(float(run["buckling_factor"][0]), rel=1e-3)

@@ -27,6 +27,13 @@ _AS_BRICKS = {  # CalculiX has no pyramid, so its apex stands for the top of a b
     "pyramid": [0, 1, 2, 3, 4, 4, 4, 4],
     "pyramid13": [0, 1, 2, 3, 4, 4, 4, 4, 5, 6, 7, 8, 4, 4, 4, 4, 9, 10, 11, 12],
 }
+_PROCEDURES = {
+    "static": "STATIC",
+    "heat": "HEAT TRANSFER, STEADY STATE\n1., 1.",
+    "frequency": "FREQUENCY\n6",
+    "buckling": "BUCKLE\n6",
+}
+
 _LARGEST_NUMBER = 10**7
 """CalculiX takes memory for every number up to the largest."""
 
@@ -82,6 +89,9 @@ class _Deck:
         cases = list(enumerate(self.header["cases"]))
         if "frequency" in run.attrs["objective_name"] and cases[0][1]["kind"] == "static":
             cases.append((0, {"name": "frequency", "kind": "frequency"}))
+        # On plane cells, whose nodes it ties by equations, CalculiX 2.20 gives twice Euler's load.
+        if "buckling_factor" in run and self.mesh.dim == 3 and not len(self.table("relations")[0]):
+            cases += [(i, c | {"kind": "buckling"}) for i, c in cases if c["kind"] == "static"]
         loaded = np.unique(self._entries("loads")[1] // SLOTS)
         if len(loaded):
             yield from listed("*NSET, NSET=LOADED", self.numbers[loaded])
@@ -90,10 +100,9 @@ class _Deck:
         if expands or any(case["kind"] == "heat" for _, case in cases):
             yield "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 0.\n"
         for index, case in cases:
-            heat, static = case["kind"] == "heat", case["kind"] == "static"
-            procedure = "HEAT TRANSFER, STEADY STATE\n1., 1." if heat else "FREQUENCY\n6"
+            heat, static = case["kind"] == "heat", case["kind"] in ("static", "buckling")
             yield f"** {safe_name(case['name'])}\n"
-            yield f"*STEP{large * static}\n*{'STATIC' if static else procedure}\n"
+            yield f"*STEP{large * static}\n*{_PROCEDURES[case['kind']]}\n"
             yield "*BOUNDARY, OP=NEW\n"
             for key, value in zip(*self._entries("held", index)[1:], strict=True):
                 if key // SLOTS not in self.inner:
