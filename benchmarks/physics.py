@@ -86,8 +86,8 @@ if __name__ == "__main__":
         rows.append([label, f"{study.domain.n_cells:,}", *times])
     publish(
         "physics",
-        f"An evaluation with its gradients, as the mean of {TIMED} in a run on the full mesh, after "
-        f"the first {WARM_UP}.",
+        f"An evaluation with its gradients, as the mean of {TIMED} in a run on the full mesh, "
+        f"after the first {WARM_UP}.",
         table(["With", "Cells", "Evaluation (ms)", "Plain compliance (ms)", "Ratio"], rows),
         table(["Study and figure", "Its design", "Another of its volume", "Ratio"], list(gains())),
     )

@@ -16,12 +16,14 @@ from fem.meshfile.text import suffix_of
 __all__ = ["Deck", "read_problem"]
 
 
-def read_problem(path: str | os.PathLike[str]) -> Deck:
+def read_problem(path: str | os.PathLike[str], large_displacements: bool = False) -> Deck:
     """The deck's problem. Warns of what was passed over, and of where our analysis differs."""
     with reading(path) as file:
         if suffix_of(file) not in DECKS:
             raise ModelError(f"a deck must end in {', '.join(DECKS)}")
         problem = read_nastran(file) if suffix_of(file) in NASTRAN else read_abaqus(file)
+        if problem.if_linear and not large_displacements:
+            raise problem.if_linear
         deck = built(problem)
     for note in problem.notes:
         warn(f"{file.name}: {note}")

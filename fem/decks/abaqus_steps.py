@@ -157,9 +157,9 @@ def _procedure(step: _Step, problem: Problem) -> tuple[str, bool, float]:
     """The step's kind, whether it is a perturbation, and the time at its end."""
     step.card.allow(*_STEP)
     if step.card.parameters.get("NLGEOM", "NO").upper() != "NO":
-        raise step.card.error(
-            "NLGEOM is not taken from a deck; remove it, and if the displacements are large, give "
-            "large_displacements=True"
+        problem.if_linear = problem.if_linear or step.card.error(
+            "NLGEOM makes every step nonlinear here, with loads that keep their direction; to "
+            "have that, give large_displacements=True, or --set large_displacements=True"
         )
     if (card := step.procedure) is None:
         raise step.card.error("it has no *STATIC, *BUCKLE, *HEAT TRANSFER or *FREQUENCY")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fem.arrays import Floats, Indices
+from fem.errors import ModelError
 from fem.meshfile.axes import System
 from fem.meshfile.contents import Contents
 from fem.meshfile.numbering import joined
@@ -181,6 +182,7 @@ class Problem:
         turning_masses: where the deck gives a rotary inertia, which statics can do without.
         passed: what was passed over, each with where it first stands.
         notes: where our analysis differs from the deck's.
+        if_linear: why a linear analysis would be wrong, if a step asks for large displacements.
     """
 
     tables: Tables
@@ -199,6 +201,7 @@ class Problem:
     turning_masses: list[str] = field(default_factory=list)
     passed: dict[str, str] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
+    if_linear: ModelError | None = None
 
     def __post_init__(self) -> None:
         self._system_of = np.full(len(self.tables.points), -1)

@@ -57,6 +57,8 @@ class Expansion:
             )
         if loads and any(lacking):
             warn(f"{loads[0].label} does not expand the materials that were given no expansion")
+        if loads and not any(np.any(np.asarray(material.expansion)) for material in body.materials):
+            warn(f"{loads[0].label} expands nothing, since every material's expansion is 0")
         for load in loads:
             given = self.given.setdefault(load.case, np.zeros(self._mesh.n_nodes))
             conducted = self.conducted.setdefault(load.case, [])

@@ -41,7 +41,7 @@ def read_deck(path: str | os.PathLike[str], **fields: Any) -> Study:
     for name in fields:
         if name not in known:
             raise InputError(unknown("field", name, known))
-    deck = read_problem(path)
+    deck = read_problem(path, bool(fields.get("large_displacements")))
     given = {name: value for name, value in fields.items() if value is not None}
     if "volume" not in given and not given.get("limits"):
         raise InputError(

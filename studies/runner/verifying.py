@@ -27,7 +27,9 @@ _PROBLEM = (
 """What a run must share with its study. The rest only says how the design was found."""
 
 
-def verify(study: Source, run: RunSource, *, buckling: float | None = None, **settings: Any) -> dict[str, Any]:
+def verify(
+    study: Source, run: RunSource, *, buckling: float | None = None, **settings: Any
+) -> dict[str, Any]:
     """Analyse the shape that `export` writes for a run, as solid material on a finer mesh.
 
     Args:

@@ -11,6 +11,7 @@ from fem import (
     Material,
     Model,
     ModelError,
+    ModelWarning,
     MutualEnergy,
     Sink,
     Stress,
@@ -93,3 +94,8 @@ def test_gradients(block, kind, check_gradient):
 def test_a_bad_warming_is_named(material, load, message):
     with pytest.raises(ModelError, match=message):
         solid(Grid(3, 2), rollers(2), [load], material)
+
+
+def test_a_warming_that_expands_nothing_is_warned_of():
+    with pytest.warns(ModelWarning, match="expands nothing"):
+        solid(Grid(3, 2), rollers(2), [Warming(5)], Material(expansion=0))

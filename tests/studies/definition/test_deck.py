@@ -69,3 +69,10 @@ def test_a_deck_needs_a_volume_and_known_fields():
         read_deck(PLATE)
     with pytest.raises(InputError, match="did you mean 'volume'"):
         read_deck(PLATE, volum=0.3)
+
+
+def test_a_nonlinear_deck_runs_once_large_displacements_are_asked_for(tmp_path):
+    (deck := tmp_path / "large.inp").write_text(PLATE.read_text().replace("*STEP", "*STEP, NLGEOM"))
+    with pytest.raises(ValueError, match=r"NLGEOM.*large_displacements=True"):
+        read_deck(deck, volume=0.5)
+    assert read_deck(deck, volume=0.5, large_displacements=True).large_displacements

@@ -48,6 +48,17 @@ def test_a_finished_part_of_format_2_is_explained_verified_and_exported(tmp_path
     assert volume == pytest.approx(0.40743 * 36 * 16, rel=1e-3)
 
 
+def test_a_cad_part_of_format_2_keeps_its_surface_modes_and_set_up(tmp_path):
+    run = OLD.with_name("format_2_part.nc")
+    studies.plot(run, tmp_path / "run.svg")
+    assert "buckling factor 3.064" in (tmp_path / "run.svg").read_text(encoding="utf-8")
+    studies.export(run, tmp_path / "part.stl")
+    volume = trimesh.load_mesh(tmp_path / "part.stl").volume
+    assert volume == pytest.approx(0.7052 * 48 * 24, rel=0.01)  # of a prism on a regular 12-gon
+    studies.export(run, tmp_path / "part.inp")
+    assert "*TEMPERATURE" in (tmp_path / "part.inp").read_text(encoding="utf-8")
+
+
 def test_an_unfinished_file_of_format_2_resumes(tmp_path):
     path = shutil.copy(OLD.with_name("format_2_unfinished.nc"), tmp_path)
     run = studies.run(OLD.with_name("format_2_study.py"), path, resume=True)
