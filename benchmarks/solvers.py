@@ -3,12 +3,12 @@
 A solver is left out where it would be far behind. The tetrahedra need Gmsh (the bench extra).
 """
 
-from pathlib import Path
 from time import perf_counter
 
 import gmsh
 import numpy as np
 import scipy.linalg  # noqa: F401  # loads the BLAS, so that the limit on threads reaches it
+from common import publish, table
 from threadpoolctl import threadpool_limits
 
 from fem.filters.average import Average
@@ -106,15 +106,11 @@ def main():
         (bracket(2.3, 1), "multigrid splu banded"),
     ]
     head = ["Cells", "auto", *SOLVERS, "Spread of compliance"]
-    lines = ["Milliseconds for a factorisation and solve, and the ratio to the quickest.", ""]
-    lines += [f"| {' | '.join(head)} |", "|---" * len(head) + "|"]
-    print(*lines, sep="\n")
-    for mesh, skipped in cases:
-        lines.append(f"| {' | '.join(row(mesh, skipped.split()))} |")
-        print(lines[-1], flush=True)
-    result = Path(__file__).parent / "results" / "solvers.md"
-    result.parent.mkdir(exist_ok=True)
-    result.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    publish(
+        "solvers",
+        "Milliseconds for a factorisation and solve, and the ratio to the quickest.",
+        table(head, [row(mesh, skipped.split()) for mesh, skipped in cases]),
+    )
 
 
 if __name__ == "__main__":
