@@ -16,9 +16,10 @@ _MOVE_LIMITS = {"none": False}
 
 MECHANISMS = ("gripper", "inverter")
 _MECHANISM_RULE = {"ftol": 1e-6}
-_MECHANISM_RULES = {"sensitivity": {"ftol": 1e-4, "ftol_abs": 0, "maxiter": 5000}}
+_MECHANISM_RULES = {"sensitivity": {"ftol": 1e-4, "ftol_abs": 0, "patience": 20, "maxiter": 5000}}
 """A mechanism's objective starts near 0.1 and may end at −10⁶, so the paper's Δf < 10⁻³ asks for
-nine digits at the end. At the start it is met at once by the short steps that ζ = 100 allows."""
+nine digits at the end. At the start it is met at once by the short steps that ζ = 100 allows, and
+those cross plateaus on which a few calm steps say nothing."""
 
 
 @cache

@@ -160,7 +160,8 @@ def _changes_since_format_1(
         stored, doubt = stored | {"domain": new}, True
     if run.attrs.get("mechanism") and (stored.get("ftol"), stored.get("ftol_abs")) == (0, 1e-3):
         # The paper's mechanisms had this rule. What is left of a run takes today's.
-        rule = ("ftol", "ftol_abs", "maxiter") if "checkpoint_stage" in run else ("ftol",)
+        whole = ("ftol", "ftol_abs", "patience", "maxiter")
+        rule = whole if "checkpoint_stage" in run else ("ftol",)
         stored = stored | {name: now.get(name) for name in rule}
     if (phrases := differences(stored, now)) or not (doubt and recompute):
         return phrases
