@@ -1,4 +1,4 @@
-"""One step of iterative refinement, for stiff regions that hang on void.
+"""Iterative refinement, for stiff regions that hang on void.
 
 Rounded entries of K no longer let a stiff cell move rigidly for nothing. Where it rests on void
 10⁹ times softer, as the links of a mechanism do, that leaves six or seven digits of u. The residual
@@ -18,6 +18,9 @@ from fem.solvers.system import Factor, System
 NOISE = 1e-9
 """A solution is refined if rounding may have changed fᵀu by more than this share."""
 
+_LEFT, _MOST_STEPS = 1e-13, 8
+"""The relative error at which the steps end. The sensitivity filter multiplies it by ζ."""
+
 _RIGID = 1e-13
 """An eigenvalue of Kₑ below this share of the largest belongs to a rigid motion."""
 
@@ -32,8 +35,16 @@ class Refinement:
         noise = np.finfo(float).eps * self._largest * np.einsum("ij,ij->i", u, u)
         if not (noise > NOISE * np.abs(np.einsum("ij,ij->i", loads, u))).any():
             return u
-        residuals = loads - np.array([self._product(weights, row) for row in u])
-        return u + factor.solve(residuals)
+        sizes, shares = np.abs(u).max(axis=1, keepdims=True, initial=1e-300), [np.inf]
+        for _ in range(_MOST_STEPS):
+            change = factor.solve(loads - np.array([self._product(weights, row) for row in u]))
+            shares.append(np.abs(change / sizes).max())
+            if not shares[-1] < shares[-2]:
+                break
+            u = u + change
+            if shares[1] * shares[-1] < _LEFT:  # each step shrinks the error as the solve did
+                break
+        return u
 
     def _product(self, weights: Floats, u: Floats) -> Floats:
         stresses = weights[:, None] * cellwise.apply(self._roots, u)

@@ -23,4 +23,4 @@ def test_a_stiff_block_on_void_gets_its_digits_back(solver, monkeypatch):
     monkeypatch.setattr(refinement, "NOISE", np.inf)
     plain = error_of_a_block_on_void(solver)
     assert plain > 1e-6
-    assert refined < 10 * plain**2
+    assert refined < 1e-12
