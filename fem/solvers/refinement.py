@@ -35,14 +35,14 @@ class Refinement:
         noise = np.finfo(float).eps * self._largest * np.einsum("ij,ij->i", u, u)
         if not (noise > NOISE * np.abs(np.einsum("ij,ij->i", loads, u))).any():
             return u
-        sizes, shares = np.abs(u).max(axis=1, keepdims=True, initial=1e-300), [np.inf]
+        sizes, last = np.abs(u).max(axis=1, keepdims=True, initial=1e-300), 1.0
         for _ in range(_MOST_STEPS):
             change = factor.solve(loads - np.array([self._product(weights, row) for row in u]))
-            shares.append(np.abs(change / sizes).max())
-            if not shares[-1] < shares[-2]:
+            share = np.abs(change / sizes).max()
+            if not share < last:
                 break
-            u = u + change
-            if shares[1] * shares[-1] < _LEFT:  # each step shrinks the error as the solve did
+            u, forecast, last = u + change, share**2 / last, share
+            if forecast < _LEFT:
                 break
         return u
 
