@@ -20,8 +20,8 @@ from common import publish, table
 
 import studies
 from slpmodel import Options
-from slpmodel.iterate import Linearization
 from slpmodel.lp.subproblems import Subproblems
+from slpmodel.program import Linearization  # where both checkouts have it
 from studies import Compliance, Displacement, Force, Grid, Study, Support, Volume, Worst, at
 
 ROWS = (1, 2, 3, 4, 8, 12, 13, 16, 32, 64, 100)
