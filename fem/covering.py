@@ -45,5 +45,5 @@ def _samples(corners: Floats) -> tuple[Floats, Floats]:
     owner = np.repeat(np.arange(len(counts)), counts)
     # The gaps between sorted points of a Kronecker sequence are even barycentric coordinates.
     even = np.outer(np.arange(1, len(owner) + 1), np.sqrt([2, 3, 5])[:dim]) % 1
-    shares = np.diff(np.sort(even), prepend=0, append=1)
+    shares: Floats = np.diff(np.sort(even), prepend=0, append=1)
     return np.einsum("pa,pad->pd", shares, corners[owner]), (volumes / counts)[owner]

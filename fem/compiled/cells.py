@@ -85,10 +85,11 @@ def apply_transposed(
     c: int,
 ) -> None:
     for e in each(start, stop):
-        image = sum(
+        first, *others = (
             values[e * rows + row] * matrices[e * stride + row * k * c, k * c]
             for row in range(rows)
         )
+        image = sum(others, first)
         for a in range(k):
             out[nodes[e * k + a] * c, c] += picked(range(a * c, a * c + c), image)
 

@@ -31,7 +31,8 @@ class Shell:
 
     @property
     def centres(self) -> Floats:
-        return sum(self.vertices[column] for column in self.triangles.T) / 3
+        a, b, c = self.triangles.T
+        return (self.vertices[a] + self.vertices[b] + self.vertices[c]) / 3
 
     @cached_property
     def areas(self) -> Floats:
