@@ -5,6 +5,7 @@ from itertools import permutations
 import numpy as np
 
 from fem.arrays import Floats
+from fem.grid import Grid
 from fem.mesh import Mesh
 from studies.views.fields import cut_simplices
 
@@ -24,7 +25,9 @@ def with_open_cuts(mesh: Mesh, level_set: Floats, ratio: int) -> Floats:
     starts, ends = cut[:, list(permutations(range(mesh.dim + 1), 2))].reshape(-1, 2).T
     edges = csr_array((inside[ends], (starts, ends)), shape=shape)  # to solid nodes
     edges.eliminate_zeros()
-    lowered = -(edges * level_set).max(axis=1).toarray().ravel() / max(ratio - 1, 1)
+    # A grid's cells join at their corners, and so reach twice as far across a slanted cut.
+    steps = ratio / 2 if isinstance(mesh, Grid) else ratio
+    lowered = -(edges * level_set).max(axis=1).toarray().ravel() / max(steps - 1, 1)
     nodes = np.flatnonzero(~inside & (level_set > lowered) & (lowered < 0))
     reached = eye_array(mesh.n_nodes, dtype=bool, format="csr")[edges.indices[edges.indptr[nodes]]]
     for _ in range(DETOUR):

@@ -205,6 +205,23 @@ def test_a_hairline_cut_is_not_bridged(box_mesh, kind):
     assert narrow == pytest.approx(wide, rel=0.01)
 
 
+@pytest.mark.parametrize("depth", [0.05, 0.35, 0.5])
+def test_a_slanted_cut_is_not_bridged(box_mesh, depth):
+    mesh = box_mesh("grid2", (30, 9), (30, 9), (0, 0))
+    x, y = mesh.points.T
+    frame = np.where((np.abs(x - 15) < 13.5) & (np.abs(y - 4.5) < 2), -1.0, 1.0)
+    fields = {"supports": ROOT, "loads": Traction(at(x=30), total=(1, 0)), "ratio": 4}
+    slanted = (y > 6) & (np.isclose(x - y, 3) | np.isclose(x + y, 26))
+    narrow, wide = (
+        figures(level_set, Compliance(), domain=mesh, **fields)
+        for level_set in (
+            np.where(slanted, -depth, frame),
+            np.where((y > 6) & (np.abs(x - 15) < 2.5), -1.0, frame),
+        )
+    )
+    assert narrow == pytest.approx(wide, rel=0.01)
+
+
 @pytest.mark.parametrize("kind", ["grid2", "triangle"])
 def test_a_column_buckles_and_a_held_bar_is_stressed_by_heat(box_mesh, kind):
     mesh = box_mesh(kind, (40, 6), (80, 6), (0, 0))
